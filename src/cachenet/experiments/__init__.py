@@ -1,0 +1,1 @@
+"""Generated scenarios, and grids of experiments."""

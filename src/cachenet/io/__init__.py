@@ -1,0 +1,1 @@
+"""Tables, topologies, logs and results on disk."""

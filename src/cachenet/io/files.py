@@ -1,0 +1,104 @@
+"""Write files and folders whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cachenet.errors import InputError
+
+FORMAT = 1  # of plans and runs
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a destination before long work, rather than after it."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; give a file name")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written, because {folder} is not a writable folder")
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, which replaces `path` only if the block succeeds."""
+    check_writable(path)
+    if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
+        yield Path(path)
+        return
+    target = Path(path).resolve()
+    scratch = _scratch_beside(target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `path` only if the block succeeds. Other files there stay."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_dir():
+        raise InputError(f"{path}: is a file; give a folder")
+    scratch = _scratch_beside(target / "tables" if target.exists() else target)
+    try:
+        scratch.mkdir(parents=True)
+        yield scratch
+        if target.exists():
+            for file in sorted(scratch.iterdir()):
+                file.replace(target / file.name)
+        else:
+            scratch.rename(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def write_result(document: dict[str, Any], path: PathLike) -> None:
+    """Save a plan or runs as JSON, one top-level key to a line."""
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, allow_nan=False, ensure_ascii=False)}"
+        for key, value in {"format": FORMAT, **document}.items()
+    ]
+    with atomic_file(path) as scratch:
+        scratch.write_text("{" + ",\n ".join(lines) + "}\n", encoding="utf-8")
+
+
+def read_result(path: PathLike) -> dict[str, Any]:
+    """Read a plan or runs, refusing formats that this release does not know."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path}: not a JSON file that can be read") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: expected a JSON object")
+    version = document.get("format", FORMAT)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: its format is {version!r}, which is not a format number")
+    if version > FORMAT:
+        raise InputError(f"{path}: its format {version} is newer than this release reads ({FORMAT}); upgrade cachenet")
+    return document

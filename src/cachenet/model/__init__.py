@@ -1,0 +1,1 @@
+"""Scenarios, hop tables and plans: the data and its checks."""

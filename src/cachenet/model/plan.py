@@ -1,0 +1,94 @@
+"""A plan: the decisions, their value, and the proof of how good they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cachenet.arrays import Floats
+from cachenet.model.placement import Placement
+from cachenet.model.scenario import Scenario
+from cachenet.model.stations import ServiceRates
+from cachenet.model.usage import Usage, measure_usage
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """What each cache holds, and how good that is.
+
+    - `placement`: `{node: {item: share}}`.
+    - `objective`: the name and parameters of the objective.
+    - `value`: a cost to minimise or, under `Fair`, a utility to maximise. None where a queue is unstable.
+    - `baseline`: the value with empty caches. None where that is unstable or infeasible.
+    - `bound`: a value that no plan can beat. `gap` is the distance to it, as a share.
+    - `feasible`: False if a link is over its bandwidth under `Routing`, or a queue is unstable.
+    - `method`, `seed`, `seconds`, `stopped`: how it was found, how long that took, and why the search ended.
+    - `details`: further figures, which depend on the objective and method.
+    """
+
+    scenario: Scenario
+    objective: dict[str, Any]
+    placement: Placement
+    value: float | None = None
+    baseline: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    feasible: bool = True
+    path_shares: Floats | None = None  # routing: one share for each of the scenario's paths
+    queue_rates: ServiceRates | None = None
+    method: dict[str, Any] | None = None
+    seed: int | None = None
+    seconds: float | None = None
+    stopped: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        figures = {"value": self.value, "baseline": self.baseline, "bound": self.bound}
+        parts = [f"{name} {figure:.6g}" for name, figure in figures.items() if figure is not None]
+        parts += [] if self.gap is None else [f"gap {self.gap:.3%}"]
+        parts += [] if self.feasible else ["NOT FEASIBLE"]
+        return f"<Plan for {self.objective['name']}: {', '.join(parts)}>"
+
+    @cached_property
+    def usage(self) -> Usage:
+        return measure_usage(self.scenario, self.placement, self.path_shares)
+
+    @property
+    def hit_ratio(self) -> float:
+        """The share of requests that a cache serves."""
+        return self.usage.hit_ratio
+
+    @property
+    def size_hit_ratio(self) -> float:
+        """The share of traffic that a cache serves."""
+        return self.usage.size_hit_ratio
+
+    @property
+    def routing(self) -> list[list[float]] | None:
+        """For each demand row, the share of each candidate path. None unless the plan routes."""
+        if self.path_shares is None:
+            return None
+        shares, start = self.path_shares.tolist(), self.scenario.paths.row_start.tolist()
+        return [shares[start[row] : start[row + 1]] for row in range(len(start) - 1)]
+
+    @property
+    def service_rates(self) -> list[dict[str, Any]] | None:
+        """One dict for each counting queue that is served above the minimum rate. None unless the plan has rates."""
+        rates, scenario = self.queue_rates, self.scenario
+        if rates is None:
+            return None
+        names, links = scenario.nodes.name, scenario.links
+        places: list[dict[str, Any]] = [
+            {"source": names[u], "target": names[v]} for u, v in zip(links.source, links.target, strict=True)
+        ]
+        places += [{"node": name} for name in names]
+        members = range(len(scenario.demand)) if rates.merge == "request" else scenario.items.name
+        entries = zip(rates.station.tolist(), rates.member.tolist(), rates.rate.tolist(), strict=True)
+        return [{**places[station], rates.merge: members[member], "rate": rate} for station, member, rate in entries]
+
+    def sample(self, seed: int) -> dict[str, list[str]]:
+        """Draw whole cache contents in which each item appears with exactly its share as the probability."""
+        return {node: list(held) for node, held in self.placement.sample(np.random.default_rng(seed)).items()}

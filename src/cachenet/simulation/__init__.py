@@ -1,0 +1,1 @@
+"""Replays of demand against plans and policies."""

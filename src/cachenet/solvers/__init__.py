@@ -1,0 +1,1 @@
+"""The default solver, and the published methods, estimators and roundings."""
