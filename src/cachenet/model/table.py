@@ -14,10 +14,37 @@ import polars as pl
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.errors import InputError, near_match, note, quote
 
+UNCLEAR_FIX = "Write thousands without a mark, and such a fraction with a 0 at its end"
+
 
 def column_key(header: str) -> str:
     """A header without its letter case and spacing: 'Service Rate' is service_rate."""
     return re.sub(r"[\s_-]+", "_", header.strip().casefold())
+
+
+def read_numerals(cells: pl.Series, separator: str) -> tuple[pl.Series, Bools]:
+    """Read numbers with decimal commas or grouped thousands. Also return which cells could be either.
+
+    1,234 and 1.234 follow the column's other cells. Failing those, the usual decimal mark for the separator counts
+    as one, and the other mark is unclear.
+    """
+    text = cells.str.strip_chars().str.replace("\u2212", "-", literal=True)
+    spaced = text.str.contains(r"^[+-]?[0-9]{1,3}(?:[\s'\u2019][0-9]{3})+(?:[.,][0-9]+)?$")
+    text = text.str.replace_all(r"[\s'\u2019]", "").zip_with(spaced.fill_null(False), text)
+    either = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$").fill_null(False)
+    reading = {}
+    for decimal, group in (".,", ",."):
+        whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+)"
+        fits = text.str.contains(rf"^[+-]?{whole}(?:[{decimal}][0-9]*)?(?:[eE][+-]?[0-9]+)?$").fill_null(False)
+        plain = text.str.replace_all(group, "", literal=True).str.replace(decimal, ".", literal=True)
+        reading[decimal] = plain.cast(pl.Float64, strict=False).set(~fits, None)
+    marked = text.str.contains("[.,]") & ~either
+    shown = [mark for mark, values in reading.items() if (values.is_not_null() & marked).any()]
+    usual = "," if separator == ";" else "."
+    first = shown[0] if len(shown) == 1 else usual
+    unclear = either & (len(shown) != 1) & (~text.str.contains(usual, literal=True) | (len(shown) == 2))
+    parsed = reading[first].fill_null(reading["," if first == "." else "."])
+    return parsed.fill_null(text.cast(pl.Float64, strict=False)), unclear.fill_null(False).to_numpy()
 
 
 def index_in(values: pl.Series, names: Sequence[str]) -> Ints:
@@ -31,6 +58,7 @@ class Table:
     source: str  # a file's path, or an argument's name
     frame: pl.DataFrame  # cells are text or numbers; an empty cell is null
     row_number: Ints  # as the user counts: in a file, the line
+    separator: str = ""  # of a CSV file, where it hints at how numbers are spelled
 
     def __len__(self) -> int:
         return self.frame.height
@@ -97,11 +125,14 @@ class Table:
         cells = self.frame[column] if self.frame[column].dtype.is_numeric() else self.text(column, required=False)
         parsed = cells.cast(pl.Float64, strict=False)
         empty = cells.is_null().to_numpy()
-        values = parsed.to_numpy(writable=True)
 
         def fault(cause: str) -> Callable[[int], str]:
             return lambda row: f"{column} {quote(cells[row])} {cause}"
 
+        if cells.dtype == pl.String and (self.separator == ";" or parsed.null_count() > cells.null_count()):
+            parsed, unclear = read_numerals(cells, self.separator)
+            self.reject(unclear, fault("is ambiguous: is that a decimal mark, or a mark of thousands? " + UNCLEAR_FIX))
+        values = parsed.to_numpy(writable=True)
         if default is None:
             self.reject(empty, lambda row: f"{column} is empty")
         self.reject(parsed.is_null().to_numpy() & ~empty, fault("is not a number"))

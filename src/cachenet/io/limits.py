@@ -1,0 +1,11 @@
+"""How much of an input is too much. Each limit is far above real use; docs/limits.md lists them."""
+
+LINE_BYTES = 1 << 20  # one line of a log, or one row of a table
+TABLE_ROWS = 100_000_000  # of a table that is read whole
+TABLE_COLUMNS = 1_000
+TITLE_LINES = 100  # above a table's header
+TOPOLOGY_BYTES = 256 << 20
+TOPOLOGY_PARTS = 2_000_000  # nodes and links together
+NESTING = 100
+EXPANSION = 500  # a compressed file may grow this many times ...
+FREE_EXPANSION_BYTES = 256 << 20  # ... or to this size, whichever is more

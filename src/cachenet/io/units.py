@@ -1,0 +1,58 @@
+"""Numbers with units: sizes in bytes, bandwidths in bytes per second, delays in ms, distances in km."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from cachenet.errors import InputError, quote
+
+_PREFIXES = {"": 1.0} | {
+    prefix + binary: base**power
+    for power, prefix in enumerate("kmgtp", 1)
+    for binary, base in (("", 1000.0), ("i", 1024.0))
+}
+_DELAYS = {"ns": 1e-6, "us": 1e-3, "μs": 1e-3, "ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "min": 6e4}
+_DISTANCES = {"m": 1e-3, "km": 1.0, "mi": 1.609344, "miles": 1.609344}
+_EXAMPLES = {"size": "500GB", "bandwidth": "10Gbps", "delay": "5ms", "distance": "120km", "number": "2.5"}
+_QUANTITY = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)\s*(\D*)")
+
+
+def split_unit(value: object) -> tuple[float, str] | None:
+    """The finite number in a value and the unit after it, if it has that form."""
+    match = _QUANTITY.fullmatch(str(value).strip())
+    return (float(match[1]), match[2]) if match and math.isfinite(float(match[1])) else None
+
+
+def plain_number(value: object) -> float | None:
+    parts = split_unit(value)
+    return parts[0] if parts and not parts[1] else None
+
+
+def quantity(value: object, kind: str, subject: str, bare_unit: str = "") -> float:
+    """Read a `kind` of quantity that is not negative. A number without a unit is in `bare_unit`, or ours."""
+    parts = split_unit(value)
+    factor = _factor(kind, parts[1] or bare_unit) if parts else None
+    if parts is None or factor is None:
+        shown = f"{value} {bare_unit}" if parts and not parts[1] else value
+        raise InputError(f"{subject} {quote(shown)} is not a {kind}, such as {_EXAMPLES[kind]}")
+    if not 0 <= parts[0] * factor <= 1e60:
+        raise InputError(f"{subject} {quote(value)} is {'negative' if parts[0] < 0 else 'too large'}")
+    return parts[0] * factor
+
+
+def kind_of_unit(unit: str) -> str | None:
+    """What a link's value with this unit must be."""
+    return next((kind for kind in ("bandwidth", "delay", "distance") if _factor(kind, unit)), None)
+
+
+def _factor(kind: str, unit: str) -> float | None:
+    if not unit:
+        return 1.0
+    if kind == "size" and (match := re.fullmatch(r"(?ai)([kmgtp]i?)?(?:b|bytes?)?", unit)):
+        return _PREFIXES[(match[1] or "").lower()]
+    if kind == "bandwidth" and (match := re.fullmatch(r"(?ai)([kmgtp]i?)?(b|bits?|bytes?)(?:ps|/s|/sec|persec)", unit)):
+        # Only the case of the B tells bytes from bits, and in "GBPS" it tells nothing.
+        in_bytes = match[2].lower().startswith("byte") or (match[2] == "B" and not unit.endswith("PS"))
+        return _PREFIXES[(match[1] or "").lower()] / (1 if in_bytes else 8)
+    return {"delay": _DELAYS, "distance": _DISTANCES}.get(kind, {}).get(unit.casefold())
