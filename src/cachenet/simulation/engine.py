@@ -1,0 +1,80 @@
+"""The loop that every policy runs in: feed it requests, let it reshuffle when due, and measure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cachenet.simulation.compiled import ROUTES, SAMPLES, stream
+from cachenet.simulation.demand import Feed, Poisson
+from cachenet.simulation.fairness import Fairness
+from cachenet.simulation.policies.base import Policy
+from cachenet.simulation.queues.system import QueueSystem
+from cachenet.simulation.replay import Replay
+from cachenet.simulation.tally import Tally
+from cachenet.simulation.timeline import WARMUP, Timeline
+
+
+@dataclass(eq=False)
+class Engine:
+    source: Poisson | Replay
+    policy: Policy
+    timeline: Timeline
+    seed: int
+    queues: QueueSystem | None = None
+    fairness: Fairness | None = None
+
+    def __post_init__(self) -> None:
+        preloaded = self.policy.preloaded() if isinstance(self.source, Replay) else None
+        self.tally = Tally(self.policy.network, self.timeline, preloaded)
+        self.feed, self.routes = Feed(self.source.batches()), stream(self.seed, ROUTES)
+
+    def run(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
+        """Return the measures, under their names in a `Run`."""
+        timeline, policy, edges = self.timeline, self.policy, self.timeline.edges
+        policy.start(timeline.time, self.source.peak_rate)
+        # The contents are sampled at a random moment of each window, so that no period can keep in step with it.
+        moments = edges[:-1] + np.diff(edges) * stream(self.seed, SAMPLES).random(len(timeline))
+        for window, part in enumerate(timeline.part.tolist()):
+            self._play(window, moments[window])
+            promised = self.tally.sample(window, policy.held, self.source.rates_at(moments[window]))
+            if self.fairness:
+                self.fairness.sample(window, promised)
+            self._play(window, edges[window + 1], inclusive=window + 1 == len(timeline))
+            if timeline.ends_part(window):
+                self._end_part(part, edges[window + 1])
+            if progress:
+                progress(edges[window + 1] / timeline.time)
+        results = self.tally.results() | policy.overhead
+        results["fetch_cost"] /= timeline.time - timeline.warmup
+        for more in (measure.results() for measure in (self.fairness, self.queues) if measure):
+            results["intervals"] |= more.pop("intervals", {})
+            results |= more
+        return results
+
+    def _play(self, window: int, end: float, *, inclusive: bool = False) -> None:
+        policy = self.policy
+        while True:
+            is_due = policy.due < end
+            stop = policy.due if is_due else math.nextafter(end, math.inf) if inclusive else end
+            for requests in self.feed.until(stop):
+                path = policy.network.route(requests.row, self.routes)
+                self.tally.add(window, requests, path, (self.queues or policy).serve(requests, path))
+            if self.queues:
+                self.queues.advance(stop)
+            if not is_due:
+                return
+            policy.reshuffle()
+
+    def _end_part(self, part: int, now: float) -> None:
+        gain = self.tally.end_part(part)
+        if self.fairness:
+            self.fairness.end_part(part, gain)
+        if self.queues:
+            self.queues.end_part(part, now)
+        if part == WARMUP:
+            self.policy.overhead = dict.fromkeys(self.policy.overhead, 0)

@@ -1,0 +1,1 @@
+"""What caches keep, one file per policy. `catalog` lists them."""

@@ -1,0 +1,62 @@
+"""The table of policies, and the ways to name one."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from cachenet.errors import InputError, check_choice, near_match, quote
+from cachenet.simulation.policies.base import Policy
+from cachenet.simulation.policies.classic import Classic
+from cachenet.simulation.policies.eviction import RULES
+from cachenet.simulation.policies.greedy import Greedy
+from cachenet.simulation.policies.pga import GradientAscent
+
+POLICIES: dict[str, Callable[..., Policy]] = {
+    **{rule: partial(Classic, rule) for rule in RULES},
+    "greedy": Greedy,
+    "pga": GradientAscent,
+}
+
+
+def split_options(policy: str | Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name and options in `"pga:period=5,smoothing=true"` or `{"name": "pga", "period": 5}`."""
+    if isinstance(policy, Mapping):
+        return str(policy.get("name")), {str(key): value for key, value in policy.items() if key != "name"}
+    name, _, text = policy.partition(":")
+    options = {}
+    for pair in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or not key or key in options:
+            raise InputError(f"the policy {quote(policy)} must be written as name:option=value,option=value")
+        options[key] = _value(value)
+    return name.strip(), options
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def maker_of(name: str) -> Callable[..., Policy]:
+    check_choice("policy", name, POLICIES)
+    return POLICIES[name]
+
+
+def option_names(maker: Callable[..., Policy]) -> list[str]:
+    return [name for name, given in inspect.signature(maker).parameters.items() if given.kind is given.KEYWORD_ONLY]
+
+
+def check_options(name: str, maker: Callable[..., Policy], options: Mapping[str, Any]) -> None:
+    known = option_names(maker)
+    for option in options:
+        if option not in known:
+            raise InputError(
+                f"the policy {name} has no option {quote(option)}{near_match(option, known)}; it has {', '.join(known)}"
+            )

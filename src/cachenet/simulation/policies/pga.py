@@ -1,0 +1,172 @@
+"""Projected gradient ascent (Ioannidis and Yeh, Algorithm 1): each node climbs its own estimate of a subgradient."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cachenet.arrays import Bools, Floats, Ints
+from cachenet.errors import InputError, check_choice, check_number
+from cachenet.kernels import kernel
+from cachenet.model.placement import draw_contents
+from cachenet.simulation.demand import Requests
+from cachenet.simulation.network import Network
+from cachenet.simulation.policies.base import first_copy
+from cachenet.simulation.policies.periodic import Periodic
+
+SCHEDULES = {"sqrt": 0.5, "constant": 0.0, "linear": 1.0}  # step k is the first step over k to this power
+REACH = {"sqrt": 0.7, "constant": 0.15, "linear": 2.0}  # a default first step's length, over the cache's diameter
+
+
+class GradientAscent(Periodic):
+    def __init__(
+        self,
+        network: Network,
+        rng: np.random.Generator,
+        *,
+        period: float | None = None,
+        step: float | None = None,
+        schedule: str = "sqrt",
+        smoothing: bool = False,
+    ) -> None:
+        super().__init__(network, rng, period)
+        if step is not None:
+            check_number("step", step, 0, 1e60, above=True)
+        check_choice("schedule", schedule, SCHEDULES)
+        if not isinstance(smoothing, bool):
+            raise InputError(f"smoothing must be true or false, not {smoothing!r}")
+        self.options = {"step": None if step is None else float(step), "schedule": schedule, "smoothing": smoothing}
+        self.share, self.heard = np.zeros(len(self.held)), np.zeros(len(self.held))  # by slot
+        self.energy, self.active = np.zeros(len(network.room)), np.zeros(len(network.room))  # by node
+        self.average = SlidingAverage(len(self.held)) if smoothing else None
+        self.per_size = network.fits / network.slot_size
+
+    def serve(self, requests: Requests, path: Ints) -> Ints:
+        hops, depth = self.network.hops, np.empty(len(path), np.int32)
+        tables = hops.path_start, hops.hop_slot, self.network.hop_cost
+        self.count_control(*_serve(*tables, self.held, self.share, self.heard, path, depth))
+        return depth
+
+    def next_contents(self) -> Bools:
+        network, node_start, schedule = self.network, self.network.hops.node_start, self.options["schedule"]
+        power, slope = SCHEDULES[schedule], self.heard * self.per_size / self.period
+        self.heard[:] = 0
+        if self.options["step"] is None:
+            reach = REACH[schedule] * np.sqrt(network.room)
+            _scale_steps(node_start, network.slot_size, reach, power, self.energy, self.active, slope)
+        else:
+            slope *= self.options["step"] / self.periods**power
+        self.share += slope
+        project(node_start, network.slot_size, network.room, self.share)
+        share = self.share if self.average is None else self.average.add(self.share, (self.periods + 1) ** -power)
+        drawn = np.empty(len(share))
+        draw_contents(node_start, share, self.rng.random(len(network.room)), drawn)
+        if network.common_size is not None:
+            return drawn > 0
+        # Unequal sizes fit only on average. The drawn items go in first, then others fill what room is left.
+        held, order = np.zeros(len(share), np.bool_), np.flatnonzero(share > 0)
+        order = order[np.argsort(-(drawn + share)[order], kind="stable")]
+        _first_fit(order, network.hops.slot_node, network.slot_size, network.room * network.slack, held)
+        return held
+
+
+class SlidingAverage:
+    """The weighted mean of about the latter half of the states, from a few running sums instead of every state."""
+
+    SPACING = 2**0.25
+
+    def __init__(self, slots: int) -> None:
+        self.count, self.weight, self.total = 0, 0.0, np.zeros(slots)
+        self.marks = [(0, 0.0, self.total)]
+
+    def add(self, state: Floats, weight: float) -> Floats:
+        self.count, self.weight, self.total = self.count + 1, self.weight + weight, self.total + weight * state
+        if self.count >= self.marks[-1][0] * self.SPACING:
+            self.marks.append((self.count, self.weight, self.total))
+        while len(self.marks) > 1 and self.marks[1][0] < self.count // 2:
+            del self.marks[0]
+        _, weight_before, total_before = self.marks[0]
+        return np.minimum((self.total - total_before) / (self.weight - weight_before), 1.0)
+
+
+@kernel
+def _serve(
+    path_start: Ints, hop_slot: Ints, hop_cost: Floats, held: Bools, share: Floats, heard: Floats,
+    path: Ints, depth: Ints,
+) -> tuple[int, int]:  # fmt: skip
+    """Beside each request, a control message climbs until the shares pass 1, and brings back the cost from there."""
+    messages = message_hops = 0
+    for at in range(len(path)):
+        begin, end = path_start[path[at]], path_start[path[at] + 1]
+        depth[at] = first_copy(hop_slot, held, begin, end) - begin
+        turn, covered = begin, 0.0
+        while turn < end:
+            covered += share[hop_slot[turn]]
+            if covered > 1:
+                break
+            turn += 1
+        messages += turn > begin
+        message_hops += 2 * (turn - begin)
+        upstream = 0.0
+        for hop in range(turn - 1, begin - 1, -1):
+            upstream += hop_cost[hop]
+            heard[hop_slot[hop]] += upstream
+    return messages, message_hops
+
+
+@kernel
+def _scale_steps(
+    node_start: Ints, size: Floats, reach: Floats, power: float, energy: Floats, active: Floats, slope: Floats
+) -> None:
+    """Turn slopes into steps that have no unit: each node divides by the typical length of its own slopes."""
+    for node in range(len(reach)):
+        square = 0.0
+        for slot in range(node_start[node], node_start[node + 1]):
+            square += size[slot] * slope[slot] ** 2
+        if square > 0:
+            energy[node] += square
+            active[node] += 1
+            factor = reach[node] / math.sqrt(energy[node] / active[node]) / active[node] ** power
+            for slot in range(node_start[node], node_start[node + 1]):
+                slope[slot] *= factor
+
+
+@kernel
+def project(node_start: Ints, size: Floats, room: Floats, share: Floats) -> None:
+    """Move shares of at least 0 to the nearest that fit, in the norm that weighs each by its size.
+
+    The answer is `clip(share - level, 0, 1)`. The room used is piecewise linear in the level, so Newton's step
+    is exact once it starts from the right piece; bisection guards it until then.
+    """
+    for node in range(len(room)):
+        first, last = node_start[node], node_start[node + 1]
+        low = high = level = 0.0
+        for slot in range(first, last):
+            high = max(high, share[slot])
+        while True:
+            used = slope = 0.0
+            for slot in range(first, last):
+                part = share[slot] - level
+                used += size[slot] * min(max(part, 0.0), 1.0)
+                slope += size[slot] * ((part > 0) & (part <= 1))
+            excess = used - room[node]
+            if abs(excess) <= 1e-13 * min(room[node], 1e3 * slope) or (excess < 0 and level == 0):
+                break
+            low, high = (level, high) if excess > 0 else (low, level)
+            level += excess / slope
+            if not low < level < high:
+                level = (low + high) / 2
+            if not low < level < high:
+                level = high
+                break
+        for slot in range(first, last):
+            share[slot] = min(max(share[slot] - level, 0.0), 1.0)
+
+
+@kernel
+def _first_fit(order: Ints, node: Ints, size: Floats, free: Floats, held: Bools) -> None:
+    for slot in order:
+        if size[slot] <= free[node[slot]]:
+            free[node[slot]] -= size[slot]
+            held[slot] = True

@@ -1,0 +1,120 @@
+"""The contents of every cache, as lists and heaps threaded through one record per slot."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachenet.arrays import Bools, Ints
+from cachenet.simulation.compiled import dice_from, step
+from cachenet.simulation.network import Network
+
+SLOT = np.dtype(
+    [
+        ("size", "f8"),
+        ("node", "i4"),
+        ("newer", "i4"),  # lists are rings, each closed by a record that is no slot
+        ("older", "i4"),
+        ("place", "i4"),  # in the heap
+        ("marked", "?"),
+    ],
+    align=True,
+)
+RANKED = np.dtype([("key", "f8"), ("order", "i8"), ("slot", "i4")], align=True)
+CACHE = np.dtype(
+    [
+        ("room", "f8"),
+        ("used", "f8"),
+        ("protected_room", "f8"),  # SLRU's second segment, which `room` and `used` then leave out
+        ("protected_used", "f8"),
+        ("admitted", "i8"),
+        ("ring", "i4"),  # the record that closes the list; the next one closes the protected list
+        ("hand", "i4"),
+        ("heap", "i4"),  # where its heap starts
+        ("count", "i4"),  # of items in the heap
+    ],
+    align=True,
+)
+
+
+class Store(NamedTuple):
+    held: Bools
+    slots: Any
+    caches: Any
+    heap: Any
+    dice: Ints
+
+
+def empty_store(network: Network, held: Bools, rng: np.random.Generator) -> Store:
+    count, nodes = len(held), len(network.room)
+    slots, caches = np.zeros(count + 2 * nodes, SLOT), np.zeros(nodes, CACHE)
+    slots["size"][:count], slots["node"][:count] = network.slot_size, network.hops.slot_node
+    slots["newer"] = slots["older"] = np.arange(len(slots))
+    caches["room"], caches["heap"] = network.room * network.slack, network.hops.node_start[:-1]
+    caches["ring"] = caches["hand"] = count + 2 * np.arange(nodes)
+    return Store(held, slots, caches, np.zeros(count, RANKED), dice_from(rng))
+
+
+@step
+def unlink(slots: Any, slot: int) -> None:
+    newer, older = slots[slot].newer, slots[slot].older
+    slots[newer].older, slots[older].newer = older, newer
+
+
+@step
+def link_newest(slots: Any, ring: int, slot: int) -> None:
+    """The ring's own record is newer than the newest item, and older than the oldest."""
+    newest = slots[ring].older
+    slots[slot].newer, slots[slot].older = ring, newest
+    slots[newest].newer = slots[ring].older = slot
+
+
+@step
+def _put(slots: Any, heap: Any, place: int, key: float, order: int, slot: int) -> None:
+    heap[place].key, heap[place].order, heap[place].slot = key, order, slot
+    slots[slot].place = place
+
+
+@step
+def _below(key: float, order: int, other: Any) -> bool:
+    return key < other.key or (key == other.key and order < other.order)
+
+
+@step
+def sink(slots: Any, heap: Any, cache: Any, place: int, key: float, order: int, slot: int) -> None:
+    """Put an entry at `place`, or as far under it as its key requires. The top has the least (key, order)."""
+    end = cache.heap + cache.count
+    while True:
+        child = 2 * place - cache.heap + 1
+        if child >= end:
+            break
+        if child + 1 < end and _below(heap[child + 1].key, heap[child + 1].order, heap[child]):
+            child += 1
+        if _below(key, order, heap[child]):
+            break
+        _put(slots, heap, place, heap[child].key, heap[child].order, heap[child].slot)
+        place = child
+    _put(slots, heap, place, key, order, slot)
+
+
+@step
+def push(slots: Any, heap: Any, cache: Any, key: float, order: int, slot: int) -> None:
+    place = cache.heap + cache.count
+    cache.count += 1
+    while place > cache.heap:
+        parent = cache.heap + (place - cache.heap - 1) // 2
+        if not _below(key, order, heap[parent]):
+            break
+        _put(slots, heap, place, heap[parent].key, heap[parent].order, heap[parent].slot)
+        place = parent
+    _put(slots, heap, place, key, order, slot)
+
+
+@step
+def pop(slots: Any, heap: Any, cache: Any) -> int:
+    least = heap[cache.heap].slot
+    cache.count -= 1
+    last = heap[cache.heap + cache.count]
+    sink(slots, heap, cache, np.int64(cache.heap), last.key, last.order, np.int64(last.slot))
+    return np.int64(least)  # type: ignore[return-value]

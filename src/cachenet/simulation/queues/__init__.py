@@ -1,0 +1,1 @@
+"""Responses as packets that wait in queues on links and nodes."""

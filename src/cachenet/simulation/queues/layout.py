@@ -1,0 +1,88 @@
+"""Which queues there are, how fast they serve, and which of them each path passes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints, find, pair_keys, totals
+from cachenet.errors import InputError, check_choice, quote
+from cachenet.model.stations import ServiceRates, capacity, hop_stations, require_capacity, station_name
+from cachenet.simulation.network import Network
+from cachenet.simulation.queues.heaps import NONE
+from cachenet.simulation.queues.packets import FIFO, INFINITE, MERGING, SHARING, Model
+
+DISCIPLINES = ("fifo", "sharing")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    model: Model
+    station: Ints  # by queue
+    member: Ints  # the demand row or item of a counting queue
+    rate: Floats  # of the whole queue
+
+
+def lay_out(network: Network, objective: Any, discipline: str, planned: ServiceRates | None) -> Layout:
+    """A station has one queue under `Queue`, and one for each request type or item under `Counting`."""
+    scenario, hops, kind = network.scenario, network.hops, objective.queue
+    is_counting = objective.name == "counting"
+    check_choice("discipline", discipline, DISCIPLINES)
+    if discipline == "sharing" and kind not in ("mm1", "md1"):
+        raise InputError(f"processor sharing is for the queues mm1 and md1, not {kind}")
+
+    # A path's stages are its own node, if nodes queue, and then each hop's link and upstream node.
+    layers, entry = hop_stations(scenario, hops, objective.queues_at), int(objective.queues_at != "links")
+    stage_station, stage_hop = layers.T.ravel(), np.full(layers.size, NONE, np.int64)
+    stage_hop[:: len(layers)] = np.arange(len(hops))
+    stage_path = np.repeat(hops.hop_path, len(layers))
+    if entry:
+        before = hops.path_start[:-1] * len(layers)
+        stage_station = np.insert(stage_station, before, scenario.demand.node[hops.path_row] + len(scenario.links))
+        stage_hop = np.insert(stage_hop, before, NONE)
+        stage_path = np.insert(stage_path, before, np.arange(len(before)))
+    row = hops.path_row[stage_path]
+    carries = (scenario.demand.rate[row] > 0) & (network.path_share[stage_path] > 0)
+    require_capacity(scenario, np.unique(stage_station[carries]), objective.name)
+
+    if is_counting:
+        stage_member = row if objective.merge == "request" else scenario.demand.item[row]
+    else:
+        stage_member = np.zeros_like(row)
+    keys, stage_queue = np.unique(pair_keys(stage_station, stage_member), return_inverse=True)
+    station, member = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
+    rate = capacity(scenario)[station] / np.bincount(station)[station]
+    if planned is not None:
+        rate = _planned_rates(network, objective, planned, keys)
+
+    ways = {"mminf": INFINITE, "mm1c": MERGING}
+    model = Model(
+        discipline=ways.get(kind, SHARING if discipline == "sharing" else FIFO),
+        servers=int(objective.servers) if kind == "mmk" else 1,
+        is_deterministic=kind == "md1",
+        moment=int(objective.moment) if is_counting else 1,
+        entry=entry,
+        layers=len(layers),
+        path_start=hops.path_start,
+        stage_queue=stage_queue.astype(np.int32),
+        stage_hop=stage_hop,
+    )
+    return Layout(model, station, member, rate)
+
+
+def _planned_rates(network: Network, objective: Any, planned: ServiceRates, keys: Ints) -> Floats:
+    if planned.merge != objective.merge:
+        raise InputError(f"the plan's service rates are for merging by {planned.merge}, not by {objective.merge}")
+    rate = np.full(len(keys), float(objective.min_rate))
+    queue = find(keys, pair_keys(planned.station, planned.member))
+    rate[queue[queue >= 0]] = planned.rate[queue >= 0]
+    most = capacity(network.scenario)
+    given = totals(keys >> 32, rate, len(most))
+    for station in np.flatnonzero(given > most * (1 + 1e-6))[:1]:
+        raise InputError(
+            f"the plan's service rates on {quote(station_name(network.scenario, int(station)))} add up to "
+            f"{given[station]:g} with the minimum rate of every other queue there, but it has only {most[station]:g}"
+        )
+    return rate

@@ -1,0 +1,129 @@
+"""A network of queues in a run: it stands between the engine and the policy, and measures the queues."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints, totals
+from cachenet.errors import note, quote
+from cachenet.model.stations import station_name
+from cachenet.simulation.compiled import dice_from
+from cachenet.simulation.demand import Requests
+from cachenet.simulation.intervals import PARTS, half_width, ratio
+from cachenet.simulation.policies.base import Policy
+from cachenet.simulation.policies.classic import Classic
+from cachenet.simulation.queues import packets
+from cachenet.simulation.queues.heaps import EVENT, NONE
+from cachenet.simulation.queues.layout import Layout
+from cachenet.simulation.queues.metrics import Parts, metric_of
+from cachenet.simulation.timeline import WARMUP, Timeline
+
+MOST_PACKETS = 2_000_000  # at once; their memory is taken only as they need it
+PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+
+
+class QueueSystem:
+    def __init__(
+        self, policy: Policy, layout: Layout, objective: Any, timeline: Timeline, rng: np.random.Generator, label: str
+    ) -> None:
+        self.policy, self.layout, self.objective, self.timeline = policy, layout, objective, timeline
+        self.metric, self.label = metric_of(objective), label
+        # Only the classic policies act on a response when it arrives. For the others these caches stay unused.
+        self.is_live = isinstance(policy, Classic)
+        self.caches = (policy if isinstance(policy, Classic) else Classic("lru", policy.network, rng)).caches
+        state, queues = np.zeros(1, packets.STATE), np.zeros(len(layout.rate), packets.QUEUE)
+        state["free"] = queues["head"] = NONE
+        queues["rate"] = layout.rate / layout.model.servers
+        self.traffic = packets.Traffic(
+            *(state, queues, np.empty(MOST_PACKETS, packets.PACKET), np.empty(2 * MOST_PACKETS, EVENT)),
+            *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), dice_from(rng)),
+        )
+        self.stations, self.place = np.unique(layout.station, return_inverse=True)
+        self.parts = Parts.zeros(len(self.stations))
+        self.delay, self.delivered = np.zeros(PARTS), np.zeros(PARTS)
+        self.overflowed_at: float | None = None
+
+    def serve(self, requests: Requests, path: Ints) -> Ints:
+        if self.overflowed_at is not None:
+            return self.policy.serve(requests, path)
+        depth = np.empty(len(path), np.int32) if self.is_live else self.policy.serve(requests, path)
+        taken = self._move(requests.time, requests.size, path, depth, float(requests.time[-1]))
+        if taken != NONE and self.is_live:
+            depth[taken:] = self.policy.serve(requests.between(taken, len(path)), path[taken:])
+        return depth
+
+    def advance(self, end: float) -> None:
+        if self.overflowed_at is None:
+            self._move(np.empty(0), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32), float(end))
+
+    def _move(self, time: Floats, size: Floats, path: Ints, depth: Ints, end: float) -> int:
+        network = self.layout.model, self.traffic, self.caches, self.is_live
+        taken = packets.move_packets(*network, time, size, path, depth, end)
+        if taken != NONE:
+            self.overflowed_at = float(time[taken]) if taken < len(time) else end
+        return taken
+
+    def end_part(self, part: int, now: float) -> None:
+        if self.overflowed_at is not None:
+            return
+        queues, state = self.traffic.queues, self.traffic.state
+        packets.settle(self.layout.model, queues, now)
+        if part == WARMUP:
+            self.traffic.delays[:] = state["events"] = 0
+        else:
+            for name, by_part in self.parts._asdict().items():
+                by_part[part] = totals(self.place, queues[name], len(self.stations)) / self.timeline.part_length
+            self.delay[part], self.delivered[part] = state["delay"][0], state["delivered"][0]
+        for name in self.parts._fields:
+            queues[name] = 0
+        state["delay"] = state["delivered"] = 0
+
+    def results(self) -> dict[str, Any]:
+        events = int(self.traffic.state["events"][0])
+        if (cause := self._instability()) is not None:
+            note(f"under {self.label}, {cause}, so the queues have no steady state to measure")
+            return {"stable": False, "events": events}
+        value, width = self.metric(self.parts, self.delivered / self.timeline.part_length)
+        delay, delay_width = ratio(self.delay, self.delivered)
+        return {
+            "stable": True,
+            "events": events,
+            "value": value,
+            "ci95": width,
+            "delay": {"mean": delay} | {name: self._percentile(share) for name, share in PERCENTILES.items()},
+            "intervals": {"value": width, "delay": delay_width},
+            "queue_sizes": self._sizes(),
+        }
+
+    def _instability(self) -> str | None:
+        scenario, is_counting = self.policy.network.scenario, self.objective.name == "counting"
+        if self.overflowed_at is not None:
+            fullest = quote(station_name(scenario, int(self.layout.station[self.traffic.queues["length"].argmax()])))
+            state = "overloaded" if is_counting else "unstable"
+            return (
+                f"the network is {state}: by time {self.overflowed_at:.4g} it held {self.traffic.state['made'][0]:,} "
+                f"responses at once, with the longest queue on {fullest}"
+            )
+        load = self.parts.load.mean(axis=0)
+        if is_counting or load.max(initial=0) < 1:
+            return None
+        busiest = quote(station_name(scenario, int(self.stations[load.argmax()])))
+        return f"the network is unstable: {busiest} is offered {load.max():.3g} times what it can serve"
+
+    def _percentile(self, share: float) -> float:
+        counts = np.cumsum(self.traffic.delays)
+        place = int(np.searchsorted(counts, share * counts[-1]))
+        return 2 ** ((place + 0.5) / packets.BINS_PER_DOUBLING - packets.DOUBLINGS / 2) if place else 0.0
+
+    def _sizes(self) -> list[dict[str, Any]]:
+        scenario, size = self.policy.network.scenario, self.parts.size
+        names, links, records = scenario.nodes.name, scenario.links, []
+        for station, average, width in zip(self.stations, size.mean(axis=0), half_width(size), strict=True):
+            if station < len(links):
+                place = {"source": names[links.source[station]], "target": names[links.target[station]]}
+            else:
+                place = {"node": names[station - len(links)]}
+            records.append({**place, "size": float(average), "ci95": float(width)})
+        return records

@@ -1,0 +1,218 @@
+"""Simulate one policy: check what was asked for, set up the parts, and run them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cachenet.errors import InputError, check_count, check_number, note, quote
+from cachenet.model.placement import Placement
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.model.tariff import Tariff
+from cachenet.objectives.base import Objective
+from cachenet.objectives.catalog import ObjectiveLike, as_objective
+from cachenet.objectives.evaluate import _moved
+from cachenet.simulation.compiled import POLICY, SERVICE, stream
+from cachenet.simulation.demand import Poisson
+from cachenet.simulation.engine import Engine
+from cachenet.simulation.fairness import Fairness
+from cachenet.simulation.intervals import PARTS
+from cachenet.simulation.network import Network
+from cachenet.simulation.policies.base import Policy
+from cachenet.simulation.policies.catalog import check_options, maker_of, split_options
+from cachenet.simulation.policies.own import Own
+from cachenet.simulation.policies.planned import Planned
+from cachenet.simulation.queues.formula import formula_for
+from cachenet.simulation.queues.layout import lay_out
+from cachenet.simulation.queues.system import QueueSystem
+from cachenet.simulation.replay import Replay, Trace
+from cachenet.simulation.run import Run
+from cachenet.simulation.timeline import Timeline
+
+QUEUED = ("queue", "counting")
+WARMUP_SHARE = 0.2
+MOST_REQUESTS, MOST_CHANGES = 1e12, 10_000_000
+
+
+def simulate(
+    scenario: Scenario,
+    policy: str | Mapping[str, Any] | Plan | type = "lru",
+    *,
+    time: float | None = None,
+    warmup: float | None = None,
+    trace: Trace | None = None,
+    change_every: float | None = None,
+    rate_changes: Sequence[tuple[float, Any]] | None = None,
+    objective: ObjectiveLike | None = None,
+    queues: bool = False,
+    discipline: str = "fifo",
+    service_rates: Plan | str | None = None,
+    samples: int = 200,
+    seed: int = 0,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Run:
+    """Play requests against a policy. For one `seed`, every policy gets the same requests.
+
+    - `policy`: `lru`, `fifo`, `lfu`, `random`, `slru`, `sieve`, `greedy` or `pga`; a `Plan`; or your own class.
+      Its `options` are keywords, such as `replication="down"`, or follow the name: `"pga:period=5"`.
+    - `time`: when the run ends. `warmup`: how much of that time is not measured (a fifth; of a trace, none).
+    - Requests are Poisson at the scenario's rates, or come from a `trace` (see `load_trace`). `change_every` redraws
+      each rate, from 0 to twice its own, at that interval. `rate_changes` lists `(time, rates)` pairs instead.
+    - `objective`: what a hop costs, and what else to measure. By default it is the plan's own, or cost.
+    - `queues`: move responses through the queues of a `Queue` or `Counting` objective. `discipline` is `fifo` or
+      `sharing`. `service_rates`, for counting queues, is `"equal"` or a plan; by default a plan has its own.
+    - `samples`: about how many points the trajectory has. `progress` is called with the share of the run done.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario must be a Scenario, as from load_scenario, not a {type(scenario).__name__}")
+    check_count("seed", seed, 0)
+    check_count("samples", samples, PARTS, 1_000_000)
+    plan = _moved(policy, scenario) if isinstance(policy, Plan) else None
+    scenario = scenario if plan is None else plan.scenario
+    rated = _rated_plan(scenario, plan, service_rates)
+    scenario = rated.scenario if rated is not None and plan is None else scenario
+    goal = choose_objective(objective, plan or rated, queues)
+    if goal.name not in QUEUED and discipline != "fifo":
+        raise InputError("a discipline is for queues; turn them on with --queues")
+    if goal.name != "counting" and isinstance(service_rates, Plan):
+        raise InputError("planned service rates are for the queues of the counting objective")
+
+    source = _source(scenario, trace, change_every, rate_changes, seed)
+    timeline = _timeline(source, time, warmup, samples)
+    if plan is not None and source.scenario is not scenario:
+        plan = _on_replay(plan, source.scenario)
+    tariff = goal if isinstance(goal, Tariff) else Tariff()
+    network = Network(source.scenario, tariff, None if plan is None else plan.path_shares)
+    name, label, caches = _policy(plan or policy, options, network, seed)
+
+    engine = Engine(source, caches, timeline, seed)
+    extras: dict[str, Any] = {}
+    if goal.name == "fair":
+        engine.fairness = Fairness(source.scenario, goal, timeline)
+    if goal.name in QUEUED:
+        planned = rated.queue_rates if rated is not None and goal.name == "counting" else None
+        layout = lay_out(network, goal, discipline, planned)
+        engine.queues = QueueSystem(caches, layout, goal, timeline, stream(seed, SERVICE), label)
+        if goal.name == "queue":
+            extras["discipline"] = discipline
+        else:
+            extras["service_rates"] = "equal" if planned is None else "planned"
+        if plan is not None:
+            is_steady = trace is None and change_every is None and not rate_changes
+            extras |= formula_for(plan, network, layout, goal, is_steady)
+    results = engine.run(progress)
+    if not results["requests"]:
+        note("no request was made after the warm-up; simulate for a longer time")
+    return Run(
+        policy=name,
+        label=label,
+        options=caches.options,
+        objective=goal.record(),
+        seed=int(seed),
+        time=timeline.time,
+        warmup=timeline.warmup,
+        scenario=dict(scenario.fingerprint),
+        **results | extras,
+    )
+
+
+def choose_objective(objective: ObjectiveLike | None, plan: Plan | None, queues: bool) -> Objective:
+    """The objective asked for. Failing that the plan's, if it has queues exactly when the run does."""
+    if objective is None:
+        fits = plan is not None and (plan.objective["name"] in QUEUED) == bool(queues)
+        objective = plan.objective if plan is not None and fits else "queue" if queues else "cost"
+    goal = as_objective(objective)
+    if queues and goal.name not in QUEUED:
+        raise InputError(f"queues need the objective queue or counting, not {goal.name}")
+    return goal
+
+
+def _rated_plan(scenario: Scenario, plan: Plan | None, service_rates: Plan | str | None) -> Plan | None:
+    """The plan whose service rates apply, if any."""
+    if service_rates is None:
+        return plan
+    if isinstance(service_rates, Plan):
+        if service_rates.queue_rates is None:
+            raise InputError("this plan has no service rates; a plan for the counting objective has")
+        return _moved(service_rates, scenario)
+    if not isinstance(service_rates, str) or service_rates != "equal":
+        raise InputError(f"service_rates must be 'equal' or a plan, not {service_rates!r}")
+    return None
+
+
+def _source(
+    scenario: Scenario, trace: Trace | None, change_every: float | None, rate_changes: Any, seed: int
+) -> Poisson | Replay:
+    if trace is None:
+        return Poisson(scenario, seed, change_every, rate_changes)
+    if not isinstance(trace, Trace):
+        raise InputError(f"trace must come from load_trace(path, scenario), not be a {type(trace).__name__}")
+    if change_every is not None or rate_changes is not None:
+        raise InputError("a trace has its own rates, which cannot be changed")
+    return Replay(scenario, trace, seed)
+
+
+def _timeline(source: Poisson | Replay, time: float | None, warmup: float | None, samples: int) -> Timeline:
+    if time is not None:
+        check_number("time", time, above=True)
+    if warmup is not None:
+        check_number("warmup", warmup)
+    if isinstance(source, Replay):
+        time, warmup = min(source.trace.duration, time or math.inf), warmup or 0
+    else:
+        if time is None:
+            requests = min(max(200 * len(source.scenario.demand), 1_000_000), 20_000_000)
+            time = float(f"{requests / source.peak_rate:.2g}") + (warmup or 0)
+        if time * source.peak_rate > MOST_REQUESTS:
+            raise InputError(f"a time of {time:g} makes over {MOST_REQUESTS:g} requests; choose a shorter one")
+        if source.change_every and time / source.change_every > MOST_CHANGES:
+            raise InputError(f"change_every {source.change_every:g} makes over {MOST_CHANGES:,} changes of the rates")
+        warmup = WARMUP_SHARE * time if warmup is None else warmup
+    if warmup >= time * (1 - 1e-9):
+        raise InputError(f"the warm-up of {warmup:g} leaves nothing to measure: the run ends after a time of {time:g}")
+    return Timeline(float(time), float(warmup), samples)
+
+
+def _on_replay(plan: Plan, scenario: Scenario) -> Plan:
+    """Carry a plan over to a trace's scenario, which may have larger items, and more rows with one path each."""
+    held = plan.placement
+    placement = Placement(scenario, held.node, held.item, held.share)
+    for node in np.flatnonzero(placement.used > scenario.nodes.cache * (1 + 1e-6))[:1]:
+        raise InputError(
+            f"with the trace's sizes, the plan puts {placement.used[node]:g} at node "
+            f"{quote(scenario.nodes.name[node])}, over its cache of {scenario.nodes.cache[node]:g}"
+        )
+    shares = plan.path_shares
+    if shares is not None:
+        shares = np.append(shares, np.ones(len(scenario.paths) - len(shares)))
+    return replace(plan, scenario=scenario, placement=placement, path_shares=shares)
+
+
+def _policy(policy: Any, options: dict[str, Any], network: Network, seed: int) -> tuple[str, str, Policy]:
+    """Return the policy's name, its label with the options given, and its caches."""
+    maker: Callable[..., Policy]
+    if isinstance(policy, Plan):
+        name, maker = "plan", partial(Planned, policy.placement)
+    elif isinstance(policy, type):
+        name, maker = policy.__name__, partial(Own, policy)
+    elif isinstance(policy, str | Mapping):
+        name, written = split_options(policy)
+        maker, options = maker_of(name), options | written
+    else:
+        raise InputError(f"policy must be a name, a plan or a class, not an instance of {type(policy).__name__}")
+    if not isinstance(policy, type):
+        check_options(name, maker, options)
+    caches = maker(network, stream(seed, POLICY), **options)
+    given = ",".join(
+        f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+        for key, value in options.items()
+        if value is not None
+    )
+    return name, f"{name}:{given}" if given else name, caches
