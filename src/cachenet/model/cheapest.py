@@ -45,7 +45,8 @@ def _trees(nodes: int, links: Links, roots: Ints) -> Iterator[tuple[Ints, Floats
     batch = max(1, CELLS_PER_BATCH // nodes)
     for first in range(0, len(roots), batch):
         chosen = roots[first : first + batch]
-        yield chosen, *dijkstra(graph, indices=chosen, return_predecessors=True)
+        cost, parent = dijkstra(graph, indices=chosen, return_predecessors=True)
+        yield chosen, cost, parent
 
 
 def _nearest_servers(nodes: int, links: Links, items: Items, node: Ints, item: Ints) -> Ints:

@@ -98,9 +98,12 @@ class Scenario:
     chunk_size: float | None = None  # set by `split_into_chunks`
 
     def __repr__(self) -> str:
+        return f"<Scenario: {self.describe()}>"
+
+    def describe(self) -> str:
         return (
-            f"<Scenario: {len(self.nodes):,} nodes, {len(self.links) // 2:,} links, "
-            f"{len(self.items):,} items, {len(self.demand):,} demand rows>"
+            f"{len(self.nodes):,} nodes, {len(self.links) // 2:,} links, "
+            f"{len(self.items):,} items, {len(self.demand):,} demand rows"
         )
 
     @cached_property
@@ -124,6 +127,15 @@ class Scenario:
         counts = len(self.nodes), len(self.items)
         paths = self.paths
         return index_hops(path, row, self.demand.item[row], paths.hop_start, paths.link, self.links.target, *counts)
+
+    def has_rows_of(self, other: Scenario) -> bool:
+        """Whether nodes, links, items and demand rows have the same indices in both, whatever their numbers."""
+        return (
+            self.fingerprint["layout"] == other.fingerprint["layout"]
+            and (self.nodes.name, self.items.name) == (other.nodes.name, other.items.name)
+            and np.array_equal(self.demand.node, other.demand.node)
+            and np.array_equal(self.demand.item, other.demand.item)
+        )
 
     def path_names(self, path: int, row: int) -> list[str]:
         """The nodes of one path, from the requester to the server."""

@@ -1,0 +1,159 @@
+"""What solvers need from an objective. They are written once, against `Costs`."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints, dot
+from cachenet.model.hops import HopTable
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.objectives.groups import Groups, linear_groups
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective(ABC):
+    """An objective's name and parameters. Its fields are the flags and the JSON keys of the same names."""
+
+    name: ClassVar[str]
+
+    def prepare(self, scenario: Scenario) -> Scenario:
+        """The scenario that solving works on."""
+        return scenario
+
+    @abstractmethod
+    def bind(self, scenario: Scenario) -> Costs:
+        """Apply the objective to a scenario, or refuse the pair."""
+
+    def record(self) -> dict[str, Any]:
+        """The name and parameters, as a plan keeps them."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"name": self.name} | {key: plain(value) for key, value in values.items() if value is not None}
+
+
+def plain(value: Any) -> Any:
+    """A parameter as JSON can hold it. Of a Python function, only the name is kept."""
+    if isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    return f"python:{getattr(value, '__name__', type(value).__name__)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Minorant:
+    """A linear function of the hops' misses that no plan's cost is below: `constant + sum(price * miss)`.
+
+    It is a sum of parts, each of which is below its own part of the cost.
+    """
+
+    constants: Floats  # by part
+    prices: Floats  # by (layer, hop), never negative
+    part: Ints | None = None  # by (layer, hop); None if there is one part
+
+    @cached_property
+    def constant(self) -> float:
+        return float(self.constants.sum())
+
+    @cached_property
+    def price(self) -> Floats:
+        return self.prices[0] if len(self.prices) == 1 else self.prices.sum(axis=0)
+
+
+class Costs(ABC):
+    """An objective on one scenario, as a cost to minimise that depends on each hop's miss probability."""
+
+    is_linear = False  # the minorant is the cost itself
+    is_fractional = False  # plans may hold shares of items
+    must_fit = True  # caches hold whole items at any moment, not merely on average
+    estimators: tuple[str, ...] = ("exact", "sampling")  # for continuous greedy; the first is its default
+    rounding = "pipage"  # the one that the objective's paper uses
+
+    def __init__(self, objective: Objective, scenario: Scenario) -> None:
+        self.objective = objective
+        self.scenario = scenario
+
+    @property
+    def hops(self) -> HopTable:
+        return self.scenario.hops
+
+    @abstractmethod
+    def value(self, miss: Floats) -> float:
+        """The cost. It is finite, and for an infeasible plan higher than for any feasible one."""
+
+    @abstractmethod
+    def minorant(self, miss: Floats) -> Minorant:
+        """Prices that prove a bound, as tight as can be near `miss`."""
+
+    def groups(self, miss: Floats) -> Groups:
+        """The cost of whole placements near `miss`, in the form that search kernels take."""
+        return linear_groups(self.minorant(miss).price)
+
+    def expansion(self, flow: Floats, order: int) -> Floats:
+        """By (group, power): the Taylor coefficients of each group's curve at `flow`."""
+        raise NotImplementedError
+
+    @cached_property
+    def empty_value(self) -> float:
+        return self.value(np.ones(len(self.hops)))
+
+    @cached_property
+    def least_value(self) -> float:
+        """A bound that needs no search: the cost if every request hit at once."""
+        return self.value(np.zeros(len(self.hops)))
+
+    def is_feasible(self, miss: Floats) -> bool:
+        return True
+
+    def gap_scale(self, value: float) -> float:
+        """What the distance between a value and its bound is a share of."""
+        return abs(value)
+
+    def search_scale(self, value: float) -> float:
+        """The scale on which solvers apply the wanted gap. It is never larger than `gap_scale`."""
+        return self.gap_scale(value)
+
+    def shown(self, value: float) -> float | None:
+        """A cost as users see it."""
+        return value
+
+    def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
+        """Fill in the figures of a plan's decisions."""
+        miss = self.hops.miss(plan.placement.on_slots(self.hops))
+        return self.with_figures(plan, self.value(miss), self.empty_value, bound)
+
+    def with_figures(self, plan: Plan, value: float | None, baseline: float | None, bound: float | None) -> Plan:
+        gap = None
+        if value is not None and bound is not None:
+            bound = min(bound, value) if math.isclose(bound, value, rel_tol=1e-9) else bound
+            gap = relative_gap(value, bound, self.gap_scale(value))
+        figures = {"value": value, "baseline": baseline, "bound": bound}
+        shown: dict[str, Any] = {key: None if cost is None else self.shown(cost) for key, cost in figures.items()}
+        return replace(plan, objective=self.objective.record(), gap=gap, **shown)
+
+
+def relative_gap(value: float, bound: float, scale: float) -> float:
+    if value <= bound:
+        return 0.0
+    return (value - bound) / scale if scale > 0 else 1.0
+
+
+class LinearCosts(Costs):
+    is_linear = True
+
+    def __init__(self, objective: Objective, scenario: Scenario, price: Floats) -> None:
+        super().__init__(objective, scenario)
+        self.price = price
+
+    def value(self, miss: Floats) -> float:
+        return dot(self.price, miss)
+
+    def minorant(self, miss: Floats) -> Minorant:
+        return Minorant(np.zeros(1), self.price[np.newaxis])

@@ -1,0 +1,49 @@
+"""Score given decisions under any objective."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from cachenet.errors import InputError, note
+from cachenet.model.chunks import split_into_chunks
+from cachenet.model.placement import Placement
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.objectives.catalog import ObjectiveLike, as_objective
+
+
+def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: ObjectiveLike | None = None) -> Plan:
+    """Score a plan, or a placement `{node: [item, ...]}`, under `objective` (by default the plan's own, or cost).
+
+    The result is a plan with fresh figures and no bound. Check its `feasible`.
+    """
+    if isinstance(plan, Plan):
+        decisions = _moved(plan, scenario)
+    else:
+        decisions = Plan(scenario=scenario, objective={"name": "cost"}, placement=Placement.from_names(scenario, plan))
+    costs = as_objective(decisions.objective if objective is None else objective).bind(decisions.scenario)
+    if decisions.path_shares is not None and costs.objective.name != "routing":
+        note(f"the {costs.objective.name} objective follows each row's first path, so the plan's routing is set aside")
+        decisions = replace(decisions, path_shares=None)
+    return costs.appraise(decisions)
+
+
+def _moved(plan: Plan, scenario: Scenario) -> Plan:
+    """The plan's decisions, on a scenario whose rates or costs may differ from those it was made for."""
+    own = plan.scenario
+    if own.chunk_size is not None and scenario.chunk_size is None:
+        scenario = split_into_chunks(scenario, own.chunk_size)
+    if scenario is not own and (plan.path_shares is not None or plan.queue_rates is not None):
+        if not scenario.has_rows_of(own):
+            raise InputError("this plan's routing or service rates belong to another scenario's links and demand rows")
+        if plan.path_shares is not None:
+            scenario = replace(scenario, paths=own.paths)
+    return Plan(
+        scenario=scenario,
+        objective=plan.objective,
+        placement=Placement.from_names(scenario, plan.placement),
+        path_shares=plan.path_shares,
+        queue_rates=plan.queue_rates,
+    )

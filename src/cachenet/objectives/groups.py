@@ -1,0 +1,69 @@
+"""A cost as kernels see it: a sum over groups of a convex curve of the group's flow.
+
+A group's flow is its base plus the weights of its hops that miss. A hop has one group in each layer.
+With no layer at all, the cost is the sum of the weights that miss.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints, totals
+from cachenet.kernels import kernel
+
+FACTOR, OFFSET, SCALE, POWER, SHIFT = range(5)
+
+
+class Groups(NamedTuple):
+    """With x = offset + scale * flow, a group costs factor * curve(x).
+
+    The curve joins the `points`, if there are any. Otherwise it is (x + shift) ** power, or a logarithm for power 0.
+    """
+
+    group: Ints  # by (layer, hop)
+    weight: Floats  # by hop
+    base: Floats  # by group
+    form: Floats  # by (group, FACTOR .. SHIFT)
+    points: Floats  # x in row 0, rising, and the curve in row 1; straight on beyond the last
+
+
+def make_groups(
+    group: Ints, weight: Floats, base: Floats, points: Floats | None = None, *,
+    factor: Floats | float = 1.0, offset: Floats | float = 0.0, scale: Floats | float = 1.0,
+    power: Floats | float = 1.0, shift: float = 0.0,
+) -> Groups:  # fmt: skip
+    form = np.empty((len(base), 5))
+    for column, values in enumerate((factor, offset, scale, power, shift)):
+        form[:, column] = values
+    points = np.empty((2, 0)) if points is None else np.ascontiguousarray(points)
+    return Groups(np.ascontiguousarray(group, np.int32), weight, base, form, points)
+
+
+def linear_groups(price: Floats) -> Groups:
+    return make_groups(np.empty((0, len(price)), np.int32), price, np.empty(0))
+
+
+def group_flows(groups: Groups, miss: Floats) -> Floats:
+    crossing = groups.weight * miss
+    return groups.base + sum(totals(layer, crossing, len(groups.base)) for layer in groups.group)
+
+
+@kernel
+def group_cost(form: Floats, points: Floats, group: int, flow: float) -> float:
+    x = form[group, OFFSET] + form[group, SCALE] * flow
+    if x < 1e-11 * form[group, OFFSET]:
+        x = 0.0  # what is left of a difference of equal sums; a steep curve would magnify it
+    if points.shape[1] == 0:
+        x += form[group, SHIFT]
+        return form[group, FACTOR] * (np.log(x) if form[group, POWER] == 0 else x ** form[group, POWER])
+    low, high = 0, points.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if points[0, middle] <= x:
+            low = middle
+        else:
+            high = middle
+    slope = (points[1, high] - points[1, low]) / (points[0, high] - points[0, low])
+    return form[group, FACTOR] * (points[1, low] + slope * (x - points[0, low]))

@@ -1,0 +1,116 @@
+"""A plan in a few lines of plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cachenet.model.plan import Plan
+from cachenet.report.text import columns, number, percent
+
+LISTED = 5
+STOPS = {
+    "stalled": "The search stalled at this gap.",
+    "time limit": "The time limit ended the search.",
+    "interrupted": "Ctrl-C ended the search; this is the best plan so far.",
+}
+VALUE_NAMES = {"cost": "Cost", "routing": "Cost", "fair": "Utility", "queue": "Queue cost", "counting": "Queue cost"}
+
+# The lines that an objective adds.
+SECTIONS: dict[str, Callable[[Plan], list[str]]] = {}
+
+
+def summary(plan: Plan) -> str:
+    """Describe a plan: its value, saving and gap, hit ratios, busiest links, and where more cache is worth most."""
+    own = SECTIONS.get(plan.objective["name"])
+    blocks = [_heading(plan), _figures(plan), proof(plan), own(plan) if own else [], _links(plan), _cache_worth(plan)]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def describe_objective(plan: Plan) -> str:
+    quiet = {"name": plan.objective["name"], "cost_per": "size", "request_cost": 0, "queues_at": "links"}
+    settings = [
+        key if value is True else f"{key} {number(value) if isinstance(value, float) else value}"
+        for key, value in plan.objective.items()
+        if value is not False and quiet.get(key) != value
+    ]
+    return plan.objective["name"] + (f" ({', '.join(settings)})" if settings else "")
+
+
+def _heading(plan: Plan) -> list[str]:
+    lines = [f"Scenario: {plan.scenario.describe()}", f"Objective: {describe_objective(plan)}"]
+    if plan.method:
+        lines[-1] += f"; method {plan.method.get('name')}"
+        lines[-1] += "" if plan.seconds is None else f", {plan.seconds:.2f} s"
+    if not plan.feasible:
+        lines += ["", "NOT A SOLUTION. " + plan.details.get("verdict", "This plan is not feasible.")]
+    return lines
+
+
+def saving(plan: Plan) -> str | None:
+    """How the plan compares with empty caches."""
+    if plan.value is None or plan.baseline is None:
+        return None
+    if plan.objective["name"] == "fair":
+        return number(plan.value - plan.baseline)
+    saved = plan.baseline - plan.value
+    return number(saved) + (f" ({percent(saved / plan.baseline)})" if plan.baseline else "")
+
+
+def _figures(plan: Plan) -> list[str]:
+    name = plan.objective["name"]
+    label, missing = VALUE_NAMES.get(name, "Value"), {"queue": "unstable", "routing": "infeasible"}.get(name, "-")
+    rows = [
+        (f"{label} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
+        (f"{label} with this plan", missing if plan.value is None else number(plan.value)),
+    ]
+    if (saved := saving(plan)) is not None:
+        rows.append(("Gain" if name == "fair" else "Saving", saved))
+    rows.append(("Hit ratio", f"{percent(plan.hit_ratio)} of requests, {percent(plan.size_hit_ratio)} by size"))
+    copies = f"{len(plan.placement.node):,} copies in {len(plan.placement):,} caches"
+    rows.append(("Placement", copies + ("" if plan.placement.is_whole else ", some only part of the time")))
+    return columns(rows, left=2)
+
+
+def proof(plan: Plan) -> list[str]:
+    """The gap in plain words."""
+    if plan.bound is None or plan.gap is None:
+        return []
+    rivals = "No plan with the kept items" if "kept" in plan.details else "No plan"
+    if plan.gap < 1e-6:
+        return [f"Proof: this plan is optimal. {rivals} does better."]
+    share = f"{np.ceil(plan.gap * 1e5) / 1e3:.3f}%"
+    if plan.objective["name"] == "fair":
+        claim = f"{rivals} has a utility above {number(plan.bound)}: at most {share} more gain is possible."
+    else:
+        claim = f"{rivals} costs less than {number(plan.bound)}: at most {share} of this plan's cost could be saved."
+    return [f"Proof: gap {share}. {claim}", *([STOPS[plan.stopped]] if plan.stopped in STOPS else [])]
+
+
+def _links(plan: Plan) -> list[str]:
+    scenario, flow, before = plan.scenario, plan.usage.link_flow, plan.usage.link_flow_before
+    bandwidth = scenario.links.bandwidth
+    with np.errstate(divide="ignore", invalid="ignore"):
+        use = np.where(flow > 0, flow / bandwidth, 0.0)
+    busiest = [link for link in np.lexsort((-flow, -use))[:LISTED] if flow[link] > 0]
+    if not busiest:
+        return []
+    rows = [["Busiest links", "before", "after", "bandwidth", "use"]]
+    for link in busiest:
+        limited = [number(bandwidth[link]), percent(use[link])] if np.isfinite(bandwidth[link]) else ["-", "-"]
+        rows.append(["  " + scenario.link_name(link), number(before[link]), number(flow[link]), *limited])
+    lines = columns([row[: 5 if np.isfinite(bandwidth[busiest]).any() else 3] for row in rows], indent=0)
+    # Counting queues merge responses, so their offered traffic may exceed the bandwidth.
+    if (over := int((use > 1 + 1e-6).sum())) and plan.objective["name"] != "counting":
+        subject = "1 link exceeds its" if over == 1 else f"{over:,} links exceed their"
+        advice = "" if not plan.feasible else " The routing and queue objectives respect bandwidth."
+        lines.append(f"Warning: {subject} bandwidth, {scenario.link_name(busiest[0])} most of all.{advice}")
+    return lines
+
+
+def _cache_worth(plan: Plan) -> list[str]:
+    worth = list(plan.details.get("cache_worth", {}).items())[:LISTED]
+    if not worth or not plan.feasible:
+        return []
+    return ["One more unit of cache is worth most at", *columns((node, number(value)) for node, value in worth)]

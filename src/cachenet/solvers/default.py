@@ -1,0 +1,124 @@
+"""The default method: relax for a bound, round and search for a plan, and repeat until the two meet."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cachenet.arrays import Bools, Floats
+from cachenet.solvers.control import Control
+from cachenet.solvers.guaranteed import guaranteed_placement
+from cachenet.solvers.knapsack import best_contents
+from cachenet.solvers.problem import Incumbent, Problem, Solution
+from cachenet.solvers.relaxation import MOST_ROUNDS, STEPS_PER_ROUND, Relaxation
+from cachenet.solvers.search import anneal, descend
+from cachenet.solvers.sweep import sweep
+
+SMALL = 100_000  # hops: up to here, patience is cheap
+TINY = 300  # hops: up to here, HiGHS closes what is left of the gap
+LEAST_GAP = 1e-9  # the bound's allowance for rounding error keeps a gap from reaching 0
+
+
+def solve_default(problem: Problem, control: Control) -> Solution:
+    best, relaxation = Incumbent(problem), Relaxation(problem)
+    stopped = _alternate(best, relaxation, control)
+    bound = relaxation.bound
+    if stopped == "stalled" and len(problem.hops) <= TINY and not problem.costs.is_fractional:
+        from cachenet.solvers.exact import close_gap
+
+        bound = close_gap(best, bound, control, nodes=200, cuts=12)
+        stopped = "gap" if best.gap(bound) <= max(control.gap, 1e-6) else stopped
+    start = problem.value(problem.kept)
+    is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - LEAST_GAP * abs(start)
+    if not is_certified and not control.halt:
+        best.offer(guaranteed_placement(problem, control))
+    return Solution(best.held, bound=bound, cache_worth=relaxation.cache_worth(), stopped=stopped)
+
+
+def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str:
+    """Raise the bound and lower the plan's cost in turn. Return why that ended."""
+    costs, wanted = best.problem.costs, max(control.gap, LEAST_GAP)
+    patience = 3 if len(best.problem.hops) <= SMALL else 1
+    attempts, next_attempt, idle, last_gap = 0, 4, 0, math.inf
+    while True:
+        before = relaxation.bound
+        relaxation.advance()
+        rounds, bound = relaxation.rounds, relaxation.bound
+        if control.halt:
+            best.offer(best_contents(best.problem, relaxation.shares * best.problem.caches.size))
+            best.offer(_swept(relaxation, relaxation.shares.copy(), control, 1))
+            return control.halt or "gap"
+        # Rounding costs several rounds, so the first one waits until the bound has nearly stopped rising.
+        is_rising = not attempts and rounds < 32 and bound - before > wanted / 2 * costs.search_scale(bound)
+        if rounds >= next_attempt and not is_rising:
+            _attempt(best, relaxation, control, attempts)
+            attempts, next_attempt = attempts + 1, 2 * rounds
+            gap = best.value - bound
+            idle, last_gap = (idle + 1 if gap > 0.85 * last_gap else 0), gap
+        control.tell(f"Step {rounds * STEPS_PER_ROUND}" + (f", gap {best.gap(bound):.3%}" if attempts else ""))
+        if attempts and best.gap(bound) <= wanted:
+            return "gap"
+        if idle >= patience or rounds >= MOST_ROUNDS:
+            return "stalled"
+
+
+def _attempt(best: Incumbent, relaxation: Relaxation, control: Control, earlier: int) -> None:
+    """Turn the relaxation into a plan, with more effort the more attempts came before."""
+    problem = best.problem
+    is_small = len(problem.hops) <= SMALL
+    steps = min(300, relaxation.rounds * (8 if is_small else 2))
+    held = _swept(relaxation, relaxation.sharpened(steps, control), control, 3 if is_small else 1)
+    hopeful = _hopeful(relaxation)
+    if not problem.costs.is_linear and not control.halt:
+        held = descend(problem, held, hopeful, 10 if is_small else 2)
+    best.offer(held)
+    if problem.costs.is_fractional:
+        from cachenet.solvers.ascent import ascend
+
+        best.offer(ascend(problem, problem.within_room(relaxation.shares), control))
+        best.offer(ascend(problem, best.held, control))
+        return
+    for heat in (0.03, 0.1, 0.01) if earlier else ():
+        if best.gap(relaxation.bound) <= control.gap or control.halt:
+            return
+        best.offer(descend(problem, _annealed(best, relaxation, heat, control), hopeful, 3 if is_small else 1))
+
+
+def _hopeful(relaxation: Relaxation) -> Bools:
+    """The slots worth trying. In a large problem, most could not earn half their room even if all else missed."""
+    problem = relaxation.problem
+    if len(problem.hops) <= SMALL:
+        return problem.caches.free
+    return relaxation.ceiling >= 0.5 * relaxation.rent()
+
+
+def _swept(relaxation: Relaxation, held: Floats, control: Control, sweeps: int) -> Floats:
+    problem, hopeful = relaxation.problem, _hopeful(relaxation)
+    for _ in range(sweeps):
+        sweep(problem, held, relaxation.price, control.rng.permutation(len(problem.caches.room)), hopeful)
+    return held
+
+
+def _annealed(best: Incumbent, relaxation: Relaxation, heat: float, control: Control) -> Floats:
+    """Anneal the slots that the bound is unsure of, or on which it and the plan disagree."""
+    problem, rent = best.problem, relaxation.rent()
+    surplus = relaxation.best_score - rent
+    doubtful = (np.abs(surplus) <= 0.25 * rent) | ((surplus > 0) != (best.held > 0))
+    node, nodes = problem.hops.slot_node[doubtful], len(problem.caches.room)
+    mean_rent = np.bincount(node, rent[doubtful], nodes) / np.maximum(1, np.bincount(node, minlength=nodes))
+    work = int(min(3000 * doubtful.sum(), max(2e6, 3 * len(problem.hops))))
+    return anneal(problem, best.held, doubtful, heat * mean_rent, work, int(control.rng.integers(2**62)))
+
+
+def solve_exact(problem: Problem, control: Control) -> Solution:
+    """Start from the default method's plan, and let HiGHS prove it best or find a better one."""
+    from cachenet.solvers.exact import close_gap
+
+    solution, best = solve_default(problem, control), Incumbent(problem)
+    best.offer(solution.held)
+    assert solution.bound is not None
+    bound = solution.bound if control.halt else close_gap(best, solution.bound, control)
+    stopped = "optimal" if best.gap(bound) <= 1e-6 else control.halt or "stalled"
+    return replace(solution, held=best.held, bound=bound, stopped=stopped)

@@ -1,0 +1,112 @@
+"""What every method is given, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachenet.arrays import Bools, Floats, Ints
+from cachenet.errors import InputError
+from cachenet.model.placement import FIT_TOLERANCE, Placement
+from cachenet.model.stations import ServiceRates
+from cachenet.objectives.base import Costs, relative_gap
+
+
+class Caches(NamedTuple):
+    """The capacity constraints. Only free slots are decided, and `room` is what is left for them."""
+
+    node_start: Ints  # offsets of slots, by node
+    size: Floats  # by slot
+    free: Bools  # by slot: neither kept nor too large
+    room: Floats  # by node
+
+
+class Problem:
+    """Costs to minimise over placements that fit the caches and include the `keep` placement."""
+
+    def __init__(self, costs: Costs, keep: Placement | None = None) -> None:
+        scenario, hops = costs.scenario, costs.hops
+        self.costs, self.hops, self.scenario = costs, hops, scenario
+        self.keep = Placement.from_names(scenario, {}) if keep is None else keep
+        if not self.keep.is_whole:
+            raise InputError("keep: only whole items can be kept, but the placement holds shares")
+        self.kept = self.keep.on_slots(hops) if len(self.keep.node) else np.zeros(len(hops.slot_item))
+        size = scenario.items.size[hops.slot_item]
+        room = np.maximum(scenario.nodes.cache - self.keep.used, 0.0)
+        free = (self.kept == 0) & (room > 0)[hops.slot_node]
+        if costs.must_fit:
+            room = _usable(room, scenario.items.size)
+            free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
+        self.caches = Caches(hops.node_start, size, free, room)
+
+    @cached_property
+    def has_equal_sizes(self) -> bool:
+        size = self.caches.size[self.caches.free]
+        return bool((size == size[:1]).all())
+
+    def value(self, held: Floats) -> float:
+        return self.costs.value(self.hops.miss(held))
+
+    def placement(self, held: Floats) -> Placement:
+        slot, keep = np.flatnonzero((held > 0) & (self.kept == 0)), self.keep
+        return Placement(
+            self.scenario,
+            np.concatenate((keep.node, self.hops.slot_node[slot])),
+            np.concatenate((keep.item, self.hops.slot_item[slot])),
+            np.concatenate((keep.share, np.minimum(held[slot], 1.0))),
+        )
+
+    def within_room(self, held: Floats) -> Floats:
+        """Scale down the shares at any node that an inexact step left a little over its room."""
+        caches, node = self.caches, self.hops.slot_node
+        used = np.bincount(node, held * caches.size * caches.free, len(caches.room))
+        shrink = np.where(used > caches.room * (1 + FIT_TOLERANCE), caches.room / np.maximum(used, 1e-300), 1.0)
+        return np.where(caches.free, held * shrink[node], held)
+
+
+class Incumbent:
+    """The best placement offered so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.held, self.value = problem.kept, problem.value(problem.kept)
+
+    def offer(self, held: Floats) -> float:
+        value = self.problem.value(held)
+        if value < self.value:
+            self.held, self.value = held.copy(), value
+        return value
+
+    def gap(self, bound: float) -> float:
+        return relative_gap(self.value, bound, self.problem.costs.search_scale(self.value))
+
+
+def _usable(room: Floats, size: Floats) -> Floats:
+    """Round down to a multiple of the sizes' common divisor: whole items can use no more."""
+    if not len(size):
+        return room
+    unit = size[0]
+    if (size != unit).any():
+        if (size % 1).any() or size.max() > 2**53:
+            return room
+        unit = np.gcd.reduce(size.astype(np.int64))
+    units = room / unit
+    return np.floor(units + np.minimum(units * FIT_TOLERANCE, 0.5)) * unit
+
+
+@dataclass
+class Solution:
+    """A method's decisions. A method that proves no bound leaves it to the default solver."""
+
+    held: Floats  # by slot, kept items included
+    placement: Placement | None = None  # given only if it has items that lie on no path, and so in no slot
+    path_shares: Floats | None = None
+    queue_rates: ServiceRates | None = None
+    bound: float | None = None
+    cache_worth: Floats | None = None  # by node: the fall in cost per extra unit of cache
+    stopped: str = "done"
+    verdict: tuple[str, bool] | None = None  # if not feasible: the explanation, and whether no plan can be
+    details: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,223 @@
+"""The concave relaxation and its dual bound, by preconditioned primal-dual steps (Chambolle and Pock).
+
+A hop's miss is relaxed to max(0, 1 - the sum of shares up to it). Each hop claims a part of its price, and a slot's
+score is the sum of the claims at and after it. For any claims, their sum less the most that the scores are worth
+in the caches is below the cost of every plan. So the bound holds wherever the steps stop.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints, dot
+from cachenet.kernels import in_blocks, kernel
+from cachenet.objectives.base import relative_gap
+from cachenet.solvers.control import Control
+from cachenet.solvers.knapsack import most_worth
+from cachenet.solvers.problem import Caches, Problem
+
+STEPS_PER_ROUND = 5
+MOST_ROUNDS = 1024
+BALANCE = 0.5  # the claims' step is this many times the usual one, and the shares' step as many times smaller
+ROUNDING_ALLOWANCE = 1e-11  # of the sums in a bound, so that floating-point error cannot make it false
+
+
+class Point(NamedTuple):
+    shares: Floats  # by slot
+    extrapolated: Floats  # by slot: twice the shares, less the previous ones
+    claim: Floats  # by hop, as a part of its price
+    threshold: Floats  # by node: the score per size that fills it
+
+
+class Relaxation:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        hops, costs = problem.hops, problem.costs
+        self.shares = problem.kept.copy()
+        self.rounds = 0
+        self.bound = costs.least_value
+        self.best_score = np.zeros(len(self.shares))
+        claim = np.ones(len(hops), np.float32)
+        self._point = Point(self.shares, self.shares.copy(), claim, np.zeros(len(problem.caches.room)))
+        self._score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
+        self._mean_claimed = self._mean_magnitude = 0.0
+        self._kept_slots = np.flatnonzero(problem.kept)
+        self._mean_miss = np.empty(0) if costs.is_linear else hops.miss(problem.kept)
+        minorant = costs.minorant(self._mean_miss)
+        self._set_prices(minorant.constant, minorant.price)
+
+    def _set_prices(self, constant: float, price: Floats) -> None:
+        self.constant, self.price = constant, price
+        self.ceiling = self.problem.hops.gradient(np.zeros(len(self.shares)), price)
+        self._step = np.zeros(len(self.shares))
+        np.divide(1 / BALANCE, self.ceiling, out=self._step, where=self.problem.caches.free & (self.ceiling > 1e-280))
+
+    def advance(self) -> None:
+        """Take a round of steps, and raise the bound if they allow it."""
+        if self.rounds and not self.problem.costs.is_linear:
+            self._reprice()
+        self.rounds += 1
+        for _ in range(STEPS_PER_ROUND):
+            claimed = self._take_step(self._point)
+        magnitude = abs(self.constant) + claimed
+        self._try_bound(self.constant + claimed, magnitude, self._score)
+        # A mean of bounds' ingredients is again a bound's, and it smooths out the steps' oscillation.
+        weight = 4 / (self.rounds + 3)
+        self._mean_claimed += weight * (self.constant + claimed - self._mean_claimed)
+        self._mean_magnitude += weight * (magnitude - self._mean_magnitude)
+        self._mean_score *= 1 - weight
+        self._mean_score += weight * self._score
+        self._try_bound(self._mean_claimed, self._mean_magnitude, self._mean_score)
+
+    def _take_step(self, point: Point, pull: Floats | None = None) -> float:
+        hops, caches = self.problem.hops, self.problem.caches
+        self._score.fill(0.0)
+        by_hop = (hops.path_start, hops.hop_slot, self.price, point.claim)
+        claimed = sum(in_blocks(_move_claims, hops.path_blocks, *by_hop, point.extrapolated, self._score))
+        if pull is not None:
+            self._score += pull
+        by_slot = (self._score, self._step, point.shares, point.extrapolated)
+        in_blocks(_move_shares, hops.node_blocks, caches, point.threshold, *by_slot)
+        return claimed
+
+    def sharpened(self, steps: int, control: Control) -> Floats:
+        """Shares that are nearly whole and nearly as good.
+
+        The relaxation has many optima, and the steps settle in their midst, which rounds badly. Further steps on a
+        copy reward large shares more and more, and so slide to a corner while the claims keep the paths covered.
+        """
+        point = Point(*(part.copy() for part in self._point))
+        rent = self.rent()
+        tilt = control.rng.uniform(-0.6, -0.4, len(rent))
+        for strength in np.linspace(0, 1, steps + 1)[1:] ** 2:
+            if control.halt:
+                break
+            self._take_step(point, strength * rent * (point.shares + tilt))
+        return point.shares
+
+    def rent(self) -> Floats:
+        """By slot: the score at which it just earns its room."""
+        return self._point.threshold[self.problem.hops.slot_node] * self.problem.caches.size
+
+    def _try_bound(self, claimed: float, magnitude: float, score: Floats) -> None:
+        worth = most_worth(self.problem, score)[0] + float(score[self._kept_slots].sum())
+        bound = claimed - worth - ROUNDING_ALLOWANCE * (magnitude + worth)
+        if bound > self.bound or self.rounds == 1:
+            self.bound = max(bound, self.bound)
+            self.best_score[:] = score
+
+    def _reprice(self) -> None:
+        self._mean_miss += 2 / (self.rounds + 1) * (self.relaxed_miss() - self._mean_miss)
+        minorant = self.problem.costs.minorant(self._mean_miss)
+        self._set_prices(minorant.constant, minorant.price)
+
+    def relaxed_miss(self) -> Floats:
+        hops = self.problem.hops
+        miss = np.empty(len(hops))
+        in_blocks(_relaxed_miss, hops.path_blocks, hops.path_start, hops.hop_slot, self.shares, miss)
+        return miss
+
+    def relaxed_value(self) -> float:
+        """The relaxation's cost at the present shares. The bound can rise no higher than about this."""
+        miss, costs = self.relaxed_miss(), self.problem.costs
+        minorant = costs.minorant(miss)
+        return minorant.constant + dot(minorant.price, miss)
+
+    def cache_worth(self) -> Floats:
+        """By node: what one more unit of cache is worth, as the bound prices it."""
+        problem = self.problem
+        density = most_worth(problem, self.best_score)[1]
+        # Where nothing fits yet, the first unit would go to the densest item.
+        shut = np.flatnonzero((problem.caches.room == 0)[problem.hops.slot_node] & (problem.kept == 0))
+        np.maximum.at(density, problem.hops.slot_node[shut], self.best_score[shut] / problem.caches.size[shut])
+        return density
+
+
+def relaxed_optimum(problem: Problem, control: Control) -> Floats:
+    """Shares that solve the relaxation to within a tenth of the wanted gap."""
+    relaxation = Relaxation(problem)
+    while relaxation.rounds < MOST_ROUNDS:
+        relaxation.advance()
+        value = relaxation.relaxed_value()
+        gap = relative_gap(value, relaxation.bound, problem.costs.search_scale(value))
+        control.tell(f"Relaxation: step {relaxation.rounds * STEPS_PER_ROUND}, gap {gap:.3%}")
+        if (gap <= max(control.gap / 10, 1e-8) and relaxation.rounds > 4) or control.halt:
+            break
+    return problem.within_room(relaxation.shares)
+
+
+@kernel
+def _move_claims(
+    first: int, last: int, path_start: Ints, hop_slot: Ints, price: Floats, claim: Floats, shares: Floats, score: Floats
+) -> float:
+    total = 0.0
+    for path in range(first, last):
+        begin, end = path_start[path], path_start[path + 1]
+        uncovered = 1.0
+        for hop in range(begin, end):
+            uncovered -= shares[hop_slot[hop]]
+            claim[hop] = min(1.0, max(0.0, claim[hop] + BALANCE * uncovered / (hop - begin + 1)))
+        upstream = 0.0
+        for hop in range(end - 1, begin - 1, -1):
+            upstream += claim[hop] * price[hop]
+            score[hop_slot[hop]] += upstream
+        total += upstream
+    return total
+
+
+@kernel
+def _move_shares(
+    first: int, last: int, caches: Caches, threshold: Floats,
+    score: Floats, step: Floats, shares: Floats, extrapolated: Floats,
+) -> None:  # fmt: skip
+    for node in range(first, last):
+        threshold[node] = fill_threshold(caches, node, score, step, shares, threshold[node])
+        for slot in range(caches.node_start[node], caches.node_start[node + 1]):
+            if caches.free[slot]:
+                moved = shares[slot] + step[slot] * (score[slot] - threshold[node] * caches.size[slot])
+                moved = min(1.0, max(0.0, moved)) if step[slot] > 0 else 0.0
+                extrapolated[slot] = 2 * moved - shares[slot]
+                shares[slot] = moved
+
+
+@kernel
+def fill_threshold(caches: Caches, node: int, score: Floats, step: Floats, shares: Floats, threshold: float) -> float:
+    """The least threshold at which the moved shares fit the node: Newton's method, with bisection as a guard."""
+    room, size = caches.room[node], caches.size
+    low, high, stride = -1.0, np.inf, 2.0
+    for _ in range(80):
+        used, slope, top = 0.0, 0.0, 0.0
+        for slot in range(caches.node_start[node], caches.node_start[node + 1]):
+            moved = shares[slot] + step[slot] * (score[slot] - threshold * size[slot])
+            if moved > 0 and step[slot] > 0:
+                used += size[slot] * min(1.0, moved)
+                slope += size[slot] * size[slot] * step[slot] * (moved < 1)
+                top = max(top, 1 / (step[slot] * size[slot]))
+        if abs(used - room) <= 1e-10 * room or (threshold == 0 and used < room):
+            break
+        if used > room:
+            low = threshold
+        else:
+            high = threshold
+        guess = max(0.0, threshold + (used - room) / slope) if slope > 0 else -1.0
+        if not low < guess < high:
+            stride *= 2  # prices can span hundreds of orders of magnitude
+            if high == np.inf:
+                guess = max(threshold, 0.01 * top) * stride
+            elif low <= 0:
+                guess = high / stride if low == 0 or stride < 16 else 0.0
+            else:
+                guess = np.sqrt(low) * np.sqrt(high)
+        threshold = guess
+    return threshold
+
+
+@kernel
+def _relaxed_miss(first: int, last: int, path_start: Ints, hop_slot: Ints, shares: Floats, miss: Floats) -> None:
+    for path in range(first, last):
+        uncovered = 1.0
+        for hop in range(path_start[path], path_start[path + 1]):
+            uncovered -= shares[hop_slot[hop]]
+            miss[hop] = max(0.0, uncovered)
