@@ -48,7 +48,10 @@ _SMALL = {"items": 10, "rows": 100, "requesters": 10, "cache": 2}
 PAPERS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "adaptive": (_LARGE | {"link_cost": (1, 100)}, _SMALL),
     "fair": (_LARGE | {"link_cost": (1, 5), "zipf": 1.1}, _SMALL),
-    "kelly": (_LARGE | {"link_cost": 1, "requesters": 4, "cover": False, "bandwidth": "kelly"}, _SMALL | {"requesters": 4}),
+    "kelly": (
+        _LARGE | {"link_cost": 1, "requesters": 4, "cover": False, "bandwidth": "kelly"},
+        _SMALL | {"requesters": 4},
+    ),
     "counting": (
         _LARGE | {"items": 1000, "rows": 5000, "requesters": 4, "cache": 50}
         | {"link_cost": 1, "rate": (1, 2), "bandwidth": 200},

@@ -9,9 +9,11 @@ from typing import Any
 from cachenet.errors import InputError, check_choice, near_match, quote
 from cachenet.objectives.base import Objective
 from cachenet.objectives.cost import Cost
+from cachenet.objectives.routing import Routing
 
 OBJECTIVES: dict[str, type[Objective]] = {
     "cost": Cost,
+    "routing": Routing,
 }
 
 ObjectiveLike = str | Mapping[str, Any] | Objective
@@ -22,7 +24,7 @@ def as_objective(objective: ObjectiveLike) -> Objective:
     if isinstance(objective, Objective):
         return objective
     parameters = dict(objective) if isinstance(objective, Mapping) else {"name": objective}
-    name = parameters.pop("name", None)
+    name = str(parameters.pop("name", None))
     check_choice("objective", name, OBJECTIVES)
     known = [field.name for field in fields(OBJECTIVES[name])]
     for key, value in parameters.items():

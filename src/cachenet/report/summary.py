@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cachenet.model.plan import Plan
+from cachenet.report.routing_summary import routing_lines
 from cachenet.report.text import columns, number, percent
 
 LISTED = 5
@@ -18,7 +19,9 @@ STOPS = {
 VALUE_NAMES = {"cost": "Cost", "routing": "Cost", "fair": "Utility", "queue": "Queue cost", "counting": "Queue cost"}
 
 # The lines that an objective adds.
-SECTIONS: dict[str, Callable[[Plan], list[str]]] = {}
+SECTIONS: dict[str, Callable[[Plan], list[str]]] = {
+    "routing": routing_lines,
+}
 
 
 def summary(plan: Plan) -> str:

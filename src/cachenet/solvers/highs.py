@@ -16,7 +16,7 @@ class Program:
 
     def __init__(self, control: Control, **options: Any) -> None:
         self.control = control
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()
         # One thread, so that a seed gives one plan.
         self.set(output_flag=False, threads=1, **options)
         self.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(control.halt is not None))

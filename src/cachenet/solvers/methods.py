@@ -13,6 +13,7 @@ from cachenet.solvers.default import solve_default, solve_exact
 from cachenet.solvers.greedy import solve_greedy
 from cachenet.solvers.guaranteed import solve_continuous_greedy, solve_relaxation
 from cachenet.solvers.problem import Solution
+from cachenet.solvers.routing.methods import ROUTING_METHODS
 
 # A method takes a problem, a control and its own options by keyword.
 Method = Callable[..., Solution]
@@ -23,6 +24,7 @@ _WHOLE: dict[str, Method] = {"relaxation": solve_relaxation, "exact": solve_exac
 
 METHODS: dict[str, dict[str, Method]] = {
     "cost": _SUBMODULAR | _WHOLE,
+    "routing": ROUTING_METHODS,
 }
 
 

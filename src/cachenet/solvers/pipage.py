@@ -5,6 +5,8 @@ The expected gain is convex along such a move, so moving towards the slot with t
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from cachenet.arrays import Floats, Ints
@@ -28,7 +30,7 @@ def pipage(problem: Problem, shares: Floats, rng: np.random.Generator) -> Floats
     draws = rng.random((count if len(groups.group) else 0, len(shares)))
     states = [new_state(table, groups, (draw < shares).astype(np.float64)) for draw in draws]
     blank = new_state(table, groups, problem.kept)
-    stacked = [np.array([state[at] for state in states]).reshape(len(states), len(blank[at])) for at in range(4)]
+    stacked: Any = [np.array([state[at] for state in states]).reshape(len(states), len(blank[at])) for at in range(4)]
     samples = (stacked[0], stacked[1].astype(np.int64), stacked[2], stacked[3], draws)
     _pipage(hops.node_start, problem.caches.size, table, groups, blank, samples, shares)
     return shares
