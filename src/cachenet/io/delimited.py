@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cachenet.errors import InputError, quote
+from cachenet.errors import InputError, note, quote
 from cachenet.io import limits
 from cachenet.io.files import PathLike
 from cachenet.io.streams import CodePage, count_lines, line_blocks
@@ -84,6 +84,7 @@ def read_delimited(path: PathLike, score: HeaderScore, *, forgiving: bool = Fals
     if rest:
         raise InputError(f"{path}, row {line}: a quote is opened and never closed")
     if header is None:
+        note(f"{path}: is empty, without even a header")
         yield Table(str(path), pl.DataFrame(), np.empty(0, np.int64))
 
 
@@ -181,7 +182,7 @@ def _records(text: str, separator: str, multiline: bool = True) -> Iterator[tupl
 
 # A spreadsheet runs a cell that starts like this. An apostrophe in front makes it text; names that already start
 # with apostrophes get one more, so that taking one off always restores the name.
-_FORMULA = r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001
+_FORMULA = r"'*\s*[=+\-@＝＋－＠\t\r\n]"  # noqa: RUF001
 
 
 def _unguard(cells: pl.Expr) -> pl.Expr:

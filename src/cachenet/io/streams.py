@@ -20,7 +20,6 @@ from cachenet.io.files import PathLike
 
 BLOCK_BYTES = 8 << 20
 HEAD_BYTES = 1 << 18
-PACKED_SUFFIXES = (".gz", ".zst", ".bz2", ".xz")
 
 _ZSTANDARD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
 _OPENERS = {b"\x1f\x8b\x08": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh91AY": bz2.open}

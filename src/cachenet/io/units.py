@@ -55,4 +55,6 @@ def _factor(kind: str, unit: str) -> float | None:
         # Only the case of the B tells bytes from bits, and in "GBPS" it tells nothing.
         in_bytes = match[2].lower().startswith("byte") or (match[2] == "B" and not unit.endswith("PS"))
         return _PREFIXES[(match[1] or "").lower()] / (1 if in_bytes else 8)
+    if kind == "bandwidth" and unit in ("k", "K", "M", "G", "T"):  # as in a 10G port
+        return _PREFIXES[unit.lower()] / 8
     return {"delay": _DELAYS, "distance": _DISTANCES}.get(kind, {}).get(unit.casefold())

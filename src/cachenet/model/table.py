@@ -14,7 +14,7 @@ import polars as pl
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.errors import InputError, near_match, note, quote
 
-UNCLEAR_FIX = "Write thousands without a mark, and such a fraction with a 0 at its end"
+UNCLEAR = "could have decimals or thousands; write thousands without a mark, or add a 0 after the decimals"
 
 
 def column_key(header: str) -> str:
@@ -131,7 +131,7 @@ class Table:
 
         if cells.dtype == pl.String and (self.separator == ";" or parsed.null_count() > cells.null_count()):
             parsed, unclear = read_numerals(cells, self.separator)
-            self.reject(unclear, fault("is ambiguous: is that a decimal mark, or a mark of thousands? " + UNCLEAR_FIX))
+            self.reject(unclear, fault(UNCLEAR))
         values = parsed.to_numpy(writable=True)
         if default is None:
             self.reject(empty, lambda row: f"{column} is empty")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import re
 import warnings
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from cachenet.errors import InputError, InputNote, quote
 from cachenet.io.delimited import find_header, read_delimited
 from cachenet.io.topologies.survey import Survey, content_lines
 from cachenet.io.units import kind_of_unit, split_unit
-from cachenet.model.table import Table, column_key
+from cachenet.model.table import UNCLEAR, Table, column_key
 
 _END_COLUMNS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"), ("src", "dest")),
@@ -73,48 +75,64 @@ def _cells(table: Table, column: str) -> list[Any]:
     """Numbers, however the spreadsheet spells them, or else the text, which may have units."""
     try:
         return [None if math.isnan(value) else value for value in table.numbers(column, math.nan).tolist()]
-    except InputError:
+    except InputError as error:
+        if UNCLEAR in str(error):
+            raise
         return table.frame[column].to_list()
 
 
 def _read_lines(text: str, survey: Survey) -> None:
-    lines = [(number, line) for number, line in content_lines(text) if not line.startswith(("%", "//"))]
+    """A list without a header, or with one that only spaces divide."""
+    lines = [
+        (number, re.split(r"\s#", line)[0]) for number, line in content_lines(text) if not line.startswith(("%", "//"))
+    ]
     if not lines:
         return
     first = lines[0][1].partition("{")[0]
-    # Rocketfuel's names hold commas, so spaces come first unless they merely follow another separator.
-    spaced = len(re.sub(r"\s*([,;])\s*", r"\1", first).split()) > 1
-    separator = "\t" if "\t" in first.strip() else None if spaced else ";" if ";" in first else ","
-    names = ["weight"]
-    if all(re.fullmatch(r"\S*[^\d\s]\d+ \S*[^\d\s]\d+ [\d.]+", line) for _, line in lines) and ",+" in text:
+    separators, names = [*(mark for mark in "\t;," if mark in first), " "], None
+    if ",+" in text and all(len(line.split()) == 3 for _, line in lines):  # as in Oslo,+Norway12
         survey.format = "Rocketfuel links"
-        names = ["weight" if "weight" in Path(survey.source).name.lower() else "delay"]
-    elif names_ends([column_key(cell) for cell in first.split()][:2]):
-        names, lines = first.split()[2:], lines[1:]
-        separator = None
-    for number, line in lines:
-        line, brace, listed = re.split(r"\s#", line)[0].partition("{")
-        cells = [cell.strip().strip('"') for cell in line.strip().split(separator)]
-        values = _values(cells[2:], names)
-        if len(cells) < 2 or not all(cells[:2]) or values is None or (brace and "}" not in listed):
-            cause = "expected two nodes and then only a weight, or values with units such as 5ms"
-            if number == lines[0][0]:
-                cause = f"not a topology in a known format; as an edge list, {cause}"
-            survey.fail(number, f"{cause}. Name other columns in a header: source, target, ...")
-        # NetworkX writes a link's attributes as a Python dict.
-        values |= dict(re.findall(r"""['"](\w+)['"]: *(?:np\.\w+\()?['"]?([^,'")}]+)""", listed))
-        survey.add_link(cells[0], cells[1], values, True, number)
+        separators, names = [" "], ["weight" if "weight" in Path(survey.source).name.lower() else "delay"]
+    elif names_ends([column_key(cell) for cell in first.split()[:2]]):
+        separators, names, lines = [" "], first.split()[2:], lines[1:]
+    # A name may hold a space or a comma, so the separator is the one by which every line makes sense.
+    readings = {mark: list(takewhile(bool, (_link(line, mark, names) for _, line in lines))) for mark in separators}
+    best = max(readings, key=lambda mark: len(readings[mark]))
+    if len(readings[best]) < len(lines):
+        start = "" if readings[best] else "not a topology in a known format; as an edge list, "
+        survey.fail(
+            lines[len(readings[best])][0],
+            f"{start}expected two nodes and then only a weight, or values with units such as 5ms. "
+            "Name other columns in a header: source, target, ...",
+        )
+    if best == "," and any(len(other) == len(lines) and other != readings[best] for other in readings.values()):
+        survey.fail(None, "either commas or spaces could divide its lines; add a header, such as source,target")
+    for (number, _), link in zip(lines, readings[best], strict=True):
+        survey.add_link(link[0], link[1], link[2], True, number)
 
 
-def _values(cells: list[str], names: list[str]) -> dict[str, str] | None:
-    """Name the cells after a link's ends: by `names`, or by their units. None if that fails."""
-    if names not in (["weight"], ["delay"]):
-        return dict(zip(names, cells, strict=False)) if len(cells) <= len(names) else None
-    values = {}
-    for cell in filter(None, cells):
-        parts = split_unit(cell)
-        name = parts and (kind_of_unit(parts[1]) if parts[1] else names[0])
-        if not name or name in values:
-            return None
-        values[name] = cell
-    return values
+def _link(line: str, separator: str, names: list[str] | None) -> Any:
+    """A line's source, target and attributes, or None. Without `names`, values are named by their units."""
+    line, brace, listed = line.partition("{")
+    if len(line) > csv.field_size_limit():
+        return None
+    cells = (
+        line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    )
+    cells = [cell.strip() for cell in cells]
+    if len(cells) < 2 or not all(cells[:2]) or (brace and "}" not in listed):
+        return None
+    if separator == " " and any(cell[0] in ",;" or cell[-1] in ",;" for cell in cells):
+        return None
+    given = [re.sub(r"^(\d+),(\d{1,2}|\d{4,})(?!\d)", r"\1.\2", cell) for cell in cells[2:] if cell]
+    keys = [_name_by_unit(cell) for cell in given] if names is None else names[: len(given)]
+    if None in keys or len(set(keys)) < len(given):
+        return None
+    # NetworkX writes a link's attributes as a Python dict.
+    written = re.findall(r"""['"](\w+)['"]: *(?:np\.\w+\()?['"]?([^,'")}]+)""", listed)
+    return cells[0], cells[1], dict([*zip(keys, given, strict=True), *written])
+
+
+def _name_by_unit(cell: str) -> str | None:
+    parts = split_unit(cell)
+    return None if parts is None else kind_of_unit(parts[1]) if parts[1] else "weight"

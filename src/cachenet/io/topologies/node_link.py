@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +41,8 @@ def read_topohub(survey: Survey) -> None:
 
 def read_json(text: str, survey: Survey) -> None:
     survey.format = "node-link JSON"
-    depth = 0
-    for token in re.finditer(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', text):
-        depth += (token[0] in "[{") - (token[0] in "]}")
-        if depth > limits.NESTING:
-            survey.fail(None, f"is nested deeper than the limit of {limits.NESTING} levels")
+    if limits.is_json_too_deep(text):
+        survey.fail(None, f"is nested deeper than the limit of {limits.NESTING} levels")
     try:
         document = json.loads(text)
     except ValueError as error:

@@ -17,7 +17,7 @@ from cachenet.io.units import plain_number
 
 def repair(survey: Survey, cost: str | None) -> nx.DiGraph:
     """A graph with unique names and one link each way between neighbours. It may be in several parts."""
-    names = _names(survey)
+    names = node_names(survey)
     links = [link for link in survey.links if link.source != link.target]
     if loops := len(survey.links) - len(links):
         note(f"{survey.source}: dropped {counted(loops, 'link')} from a node to itself")
@@ -51,7 +51,7 @@ def repair(survey: Survey, cost: str | None) -> nx.DiGraph:
     return graph
 
 
-def _names(survey: Survey) -> dict[str, str]:
+def node_names(survey: Survey) -> dict[str, str]:
     """Each node's label, or else its id, made unique and fit for paths."""
     given = {node: str(data.get("label", data.get("name", ""))).strip() or node for node, data in survey.nodes.items()}
     labels = {node: _fit(label) for node, label in given.items()}
