@@ -17,11 +17,11 @@ from cachenet.io.files import PathLike
 from cachenet.io.tables import read_batches
 from cachenet.model.scenario import Scenario
 from cachenet.model.table import Table
+from cachenet.simulation.keys import Numbering
 from cachenet.simulation.replay import Trace, catalog
 
 COLUMNS = ("time", "node", "item")
-RECORD = np.dtype([("time", "f8"), ("pair", "i8"), ("size", "f8")])
-RECORDS_PER_READ = 1 << 18
+SPOOLED = ("f8", "i4", "f8")  # time, pair, size
 
 
 def load_trace(path: PathLike, scenario: Scenario) -> Trace:
@@ -30,50 +30,54 @@ def load_trace(path: PathLike, scenario: Scenario) -> Trace:
     Times are numbers, or dates and times, which count in seconds. The requests wait in a temporary file, so a trace
     of any length fits in memory, and any number of policies can replay it.
     """
-    node_names, item_names = scenario.nodes.name, catalog(scenario.items)[0]
-    nodes, items = _Names("node", node_names), _Names("item", item_names)
-    pairs = pl.DataFrame(schema={"pair": pl.Int64, "count": pl.Int64, "largest": pl.Float64})
+    nodes, items = _Names("node", scenario.nodes.name), _Names("item", catalog(scenario.items)[0])
+    pairs, count, largest = Numbering(), np.zeros(0, np.int64), np.zeros(0)
     first, last, spool = None, -np.inf, _Spool(path)
     for batch in read_batches(path, COLUMNS):
         table = batch.with_columns(COLUMNS, ("size",))
         if not len(table):
             continue
-        time = _times(table, last)
+        time, size = _times(table, last), table.numbers("size", np.nan)
         first, last = time[0] if first is None else first, time[-1]
-        records = np.empty(len(table), RECORD)
-        records["time"], records["size"] = time - first, table.numbers("size", np.nan)
-        records["pair"] = pair_keys(nodes.find(table), items.find(table))
-        spool.append(records)
-        seen = pl.DataFrame({"pair": records["pair"], "largest": records["size"]}, nan_to_null=True)
-        pairs = pl.concat([pairs, seen.select("pair", pl.lit(1, pl.Int64).alias("count"), "largest")])
-        pairs = pairs.group_by("pair").agg(pl.sum("count"), pl.max("largest"))
+        pair = pairs.add(pair_keys(nodes.find(table), items.find(table)))
+        spool.append(time - first, pair, size)
+        count = np.pad(count, (0, pairs.count - len(count)))
+        largest = np.pad(largest, (0, pairs.count - len(largest)))
+        np.add.at(count, pair, 1)
+        if "size" in table:
+            np.maximum.at(largest, pair, np.nan_to_num(size))
     if first is None:
         raise InputError(f"{path}: has no requests")
     if last == first:
         note(f"{path}: all its requests have the same time, so they count as one unit of time")
-    pairs = pairs.sort("pair")
-    keys = pairs["pair"].to_numpy()
-    spool.number_pairs(pairs.select("pair").with_row_index())
+    keys = pairs.keys()
     return Trace(
         source=str(path),
         duration=float(last - first) or 1.0,
-        node=pl.Series(node_names, dtype=pl.String)[keys >> 32],
-        item=pl.Series(item_names, dtype=pl.String)[keys & 0xFFFFFFFF],
-        count=pairs["count"].to_numpy(),
-        largest=pairs["largest"].to_numpy(),
-        read=spool.columns,
+        node_names=nodes.names,
+        item_names=items.names,
+        node=(keys >> 32).astype(np.int32),
+        item=(keys & 0xFFFFFFFF).astype(np.int32),
+        count=count,
+        largest=largest,
+        read=spool.batches,
     )
 
 
 class _Names:
-    """A look-up that is built once for all batches."""
+    """A look-up by hash, built once: `Table.indices` would go through every name for each batch."""
 
     def __init__(self, column: str, names: list[str]) -> None:
-        self.column, self.names, self.kind = column, names, pl.Enum(pl.Series(names, dtype=pl.String))
+        self.column, self.names, self.texts = column, names, pl.Series(names, dtype=pl.String)
+        self.hashes = Numbering()
+        self.hashes.add(self.texts.hash().to_numpy().view(np.int64))
 
     def find(self, table: Table) -> Ints:
-        codes = table.text(self.column).cast(self.kind, strict=False).to_physical()
-        return table.indices(self.column, self.names, self.column) if codes.null_count() else codes.to_numpy()
+        values = table.text(self.column)
+        index = self.hashes.find(values.hash().to_numpy().view(np.int64))
+        if index.min() >= 0 and (self.texts.gather(index) == values).all():
+            return index
+        return table.indices(self.column, self.names, self.column)
 
 
 def _times(table: Table, last: float) -> Floats:
@@ -97,42 +101,29 @@ def _times(table: Table, last: float) -> Floats:
 
 
 class _Spool:
-    """Records in a temporary file, which goes when they are no longer needed."""
+    """Batches of columns in a temporary file, which goes when they are no longer needed."""
 
     def __init__(self, source: PathLike) -> None:
-        self.source, self.lock, self.count = source, threading.Lock(), 0
-        self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.source, self.lock, self.file = source, threading.Lock(), tempfile.TemporaryFile()  # noqa: SIM115
+        self.places: list[tuple[int, int]] = []  # each batch's position and length
         weakref.finalize(self, self.file.close)
 
-    def append(self, records: np.ndarray) -> None:
-        self._write(self.count, records)
-        self.count += len(records)
-
-    def number_pairs(self, numbers: pl.DataFrame) -> None:
-        """Replace each pair's key by its number, once, so that no replay has to look it up."""
-        for first, records in self._blocks():
-            keys = pl.DataFrame({"pair": records["pair"]})
-            records["pair"] = keys.join(numbers, "pair", "left", maintain_order="left")["index"].to_numpy()
-            self._write(first, records)
-
-    def columns(self) -> Iterator[tuple[Floats, Ints, Floats]]:
-        for _, records in self._blocks():
-            yield records["time"].copy(), records["pair"], records["size"]
-
-    def _write(self, first: int, records: np.ndarray) -> None:
+    def append(self, *columns: np.ndarray) -> None:
         try:
-            self.file.seek(first * RECORD.itemsize)
-            self.file.write(records.view(np.uint8).data)
+            self.places.append((self.file.tell(), len(columns[0])))
+            for column, kind in zip(columns, SPOOLED, strict=True):
+                self.file.write(np.ascontiguousarray(column, kind).data)
             self.file.flush()
         except OSError as error:
             raise InputError(
                 f"{self.source}: its temporary copy cannot be written: {error.strerror}; set TMPDIR to a larger disk"
             ) from None
 
-    def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        for first in range(0, self.count, RECORDS_PER_READ):
-            records = np.empty(min(RECORDS_PER_READ, self.count - first), RECORD)
+    def batches(self) -> Iterator[tuple[Floats, Ints, Floats]]:
+        for position, length in self.places:
+            time, pair, size = (np.empty(length, kind) for kind in SPOOLED)
             with self.lock:
-                self.file.seek(first * RECORD.itemsize)
-                self.file.readinto(records.view(np.uint8).data)
-            yield first, records
+                self.file.seek(position)
+                for column in (time, pair, size):
+                    self.file.readinto(column.data)
+            yield time, pair, size

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import Any, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from cachenet.arrays import Ints
 from cachenet.kernels import Function
 
 # Each use of chance has its own stream, so that every policy sees the same requests.
 TIMES, TYPES, RATES, ROUTES, POLICY, SAMPLES, SERVICE = range(7)
+
+AHEAD = 8
+
+# Numba compiles a step again for each type of integer that it is called with, so callers settle on one.
+as_int: Any = np.int64
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
@@ -22,6 +30,23 @@ def step(function: Function) -> Function:
     """Compile a helper that only kernels call. It allocates nothing, so it skips the costly counting of references."""
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))  # type: ignore[call-overload]
+
+
+@intrinsic
+def _prefetch(typing: Any, address: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), number(0), number(3), number(1)])
+
+    return numba.void(numba.intp), write
+
+
+@step
+def prefetch(array: Any, index: int) -> None:
+    """Start loading an entry that will be needed `AHEAD` requests later. It reads nothing, so any index is safe."""
+    _prefetch(np.intp(array.ctypes.data) + np.intp(index) * array.itemsize)  # type: ignore[call-arg]
 
 
 def dice_from(rng: np.random.Generator) -> Ints:

@@ -83,7 +83,7 @@ class Poisson:
         per_piece = max(1, BATCH * len(self.leader) // len(self.rows))
         for time, request in self._arrivals():
             if len(self.leader) == len(self.rows):
-                yield Requests(time, request, size[request])
+                yield Requests(time, request, size.take(request))
                 continue
             for first in range(0, len(time), per_piece):
                 start, members = select(self.row_start, request[first : first + per_piece])

@@ -12,11 +12,14 @@ import numpy as np
 from cachenet.simulation.compiled import ROUTES, SAMPLES, stream
 from cachenet.simulation.demand import Feed, Poisson
 from cachenet.simulation.fairness import Fairness
+from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.queues.system import QueueSystem
 from cachenet.simulation.replay import Replay
 from cachenet.simulation.tally import Tally
 from cachenet.simulation.timeline import WARMUP, Timeline
+
+LOOK_OVERHEAD, MOST_LOOKS, FREE_VISITS = 200, 8, 20_000_000
 
 
 @dataclass(eq=False)
@@ -37,13 +40,16 @@ class Engine:
         """Return the measures, under their names in a `Run`."""
         timeline, policy, edges = self.timeline, self.policy, self.timeline.edges
         policy.start(timeline.time, self.source.peak_rate)
-        # The contents are sampled at a random moment of each window, so that no period can keep in step with it.
-        moments = edges[:-1] + np.diff(edges) * stream(self.seed, SAMPLES).random(len(timeline))
+        clock, (looks, stride) = stream(self.seed, SAMPLES), self._sampling()
+        expected, utility = self.tally.expected, self.fairness.samples if self.fairness else np.zeros(len(timeline))
         for window, part in enumerate(timeline.part.tolist()):
-            self._play(window, moments[window])
-            promised = self.tally.sample(window, policy.held, self.source.rates_at(moments[window]))
-            if self.fairness:
-                self.fairness.sample(window, promised)
+            if (window - timeline.early) % stride and window:
+                expected[window], utility[window] = expected[window - 1], utility[window - 1]
+            else:
+                # The contents are sampled at random moments, so that no period can keep in step with the samples.
+                shares = (np.arange(looks) + clock.random(looks)) / looks
+                moments = edges[window] + shares * (edges[window + 1] - edges[window])
+                expected[window], utility[window] = np.mean([self._look(window, at) for at in moments.tolist()], axis=0)
             self._play(window, edges[window + 1], inclusive=window + 1 == len(timeline))
             if timeline.ends_part(window):
                 self._end_part(part, edges[window + 1])
@@ -55,6 +61,20 @@ class Engine:
             results["intervals"] |= more.pop("intervals", {})
             results |= more
         return results
+
+    def _sampling(self) -> tuple[int, int]:
+        """How many looks a window gets, and every how many windows. A look visits every row, so it must be rare."""
+        timeline, rows = self.timeline, len(self.policy.network.scenario.demand)
+        looks = self.source.peak_rate * timeline.time / len(timeline) / (rows + LOOK_OVERHEAD)
+        if rows * len(timeline) < FREE_VISITS or looks >= 1:
+            return int(np.clip(looks, 1, MOST_LOOKS)), 1
+        return 1, (len(timeline) - timeline.early) // PARTS
+
+    def _look(self, window: int, moment: float) -> tuple[float, float]:
+        """The gain and the utility that the contents promise at a moment."""
+        self._play(window, moment)
+        promised = self.tally.promised(self.policy.held, self.source.rates_at(moment))
+        return float(promised.sum()), self.fairness.utility(promised) if self.fairness else 0.0
 
     def _play(self, window: int, end: float, *, inclusive: bool = False) -> None:
         policy = self.policy

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from cachenet.arrays import Floats, totals
+from cachenet.errors import InputError
 from cachenet.model.scenario import Scenario
+from cachenet.objectives.fair import Fair
 from cachenet.simulation.intervals import PARTS, half_width, mean
 from cachenet.simulation.timeline import WARMUP, Timeline
 
@@ -15,16 +18,20 @@ from cachenet.simulation.timeline import WARMUP, Timeline
 class Fairness:
     """Fairness at each moment is not fairness over time: a cache that takes turns has only the second."""
 
-    def __init__(self, scenario: Scenario, objective: Any, timeline: Timeline) -> None:
+    def __init__(self, scenario: Scenario, objective: Fair, timeline: Timeline) -> None:
         self.objective, self.timeline = objective, timeline
         demand = scenario.demand
         owner = {"request": demand.request, "item": scenario.items.content[demand.item], "user": demand.node}
         parties, self.party = np.unique(owner[objective.fairness], return_inverse=True)
+        lowest = math.log10(len(parties)) + (1 - objective.alpha) * math.log10(objective.epsilon or 1)
+        if objective.alpha > 1 and abs(lowest) > 150:
+            raise InputError(
+                "these utilities are beyond floating point; choose a smaller alpha, or an epsilon nearer 1"
+            )
         self.gains, self.samples = np.zeros((PARTS, len(parties))), np.zeros(len(timeline))
 
-    def sample(self, window: int, promised: Floats) -> None:
-        """Take the gain by row that the contents promise at one moment."""
-        self.samples[window] = self._utility(totals(self.party, promised, self.gains.shape[1]))
+    def utility(self, row_gain: Floats) -> float:
+        return self._utility(totals(self.party, row_gain, self.gains.shape[1]))
 
     def end_part(self, part: int, gain: Floats) -> None:
         if part != WARMUP:

@@ -14,8 +14,8 @@ STUDENT = 2.093024054  # the 97.5% point of Student's t with PARTS - 1 degrees o
 
 
 def half_width(parts: Floats) -> Any:
-    """Of the mean over the first axis."""
-    return STUDENT * np.std(parts, axis=0, ddof=1) / math.sqrt(PARTS)
+    """Of the mean over the first axis. Subtracting one part makes it exactly 0 where all are equal."""
+    return STUDENT * np.std(parts - parts[0], axis=0, ddof=1) / math.sqrt(PARTS)
 
 
 def mean(parts: Floats) -> tuple[float, float]:

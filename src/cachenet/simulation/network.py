@@ -87,7 +87,7 @@ class Network:
 
     def route(self, row: Ints, rng: np.random.Generator) -> Ints:
         """The path of each request."""
-        path = self.first_path[row]
+        path = self.first_path.take(row)
         if self.path_shares is not None:
             choose(path, self.hops.path_row, self.path_share, rng.random(len(row)))
         return path

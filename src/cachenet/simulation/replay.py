@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cachenet.arrays import Floats, Ints, find, offsets, owners, pair_keys, select, totals
+from cachenet.arrays import Floats, Ints, offsets, owners, pair_keys, select, totals
 from cachenet.errors import InputError, quote
 from cachenet.kernels import group_by
 from cachenet.model.cheapest import cheapest_paths
@@ -16,6 +16,7 @@ from cachenet.model.scenario import Demand, Items, Paths, Scenario
 from cachenet.model.table import index_in
 from cachenet.simulation.compiled import TYPES, stream
 from cachenet.simulation.demand import BATCH, Requests
+from cachenet.simulation.keys import Numbering
 from cachenet.simulation.network import choose
 
 
@@ -25,10 +26,12 @@ class Trace:
 
     source: str
     duration: float  # from the first request to the last
-    node: pl.Series  # names, by pair
-    item: pl.Series
+    node_names: list[str]
+    item_names: list[str]
+    node: Ints  # by pair
+    item: Ints
     count: Ints
-    largest: Floats  # the largest size given, or NaN
+    largest: Floats  # the largest size given, or 0
     read: Callable[[], Iterator[tuple[Floats, Ints, Floats]]]  # batches of time since the first, pair, size or NaN
 
     def __len__(self) -> int:
@@ -63,28 +66,30 @@ class Replay:
     def __init__(self, scenario: Scenario, trace: Trace, seed: int) -> None:
         self.trace, self.seed = trace, seed
         names, name_start, members = catalog(scenario.items)
-        node, name = _lookup(trace, trace.node, scenario.nodes.name, "node"), _lookup(trace, trace.item, names, "item")
+        node = _renumbered(trace.node, trace.node_names, scenario.nodes.name, f"{trace.source}: unknown node")
+        name = _renumbered(trace.item, trace.item_names, names, f"{trace.source}: unknown item")
         # A part is one item of a pair: the only one, unless the pair asks for a content in chunks.
         self.part_start, chosen = select(name_start, name)
         pair, item = owners(self.part_start), members[chosen]
-        items = _resized(scenario.items, item, np.where(name < len(scenario.items), trace.largest, np.nan)[pair])
+        items = _resized(scenario.items, item, np.where(name < len(scenario.items), trace.largest, 0)[pair])
         self.part_size = items.size[item]
         self.part_share = self.part_size / totals(pair, self.part_size, len(node))[pair]
 
-        wanted = pair_keys(node[pair], item)
-        scenario = _with_pairs(replace(scenario, items=items), wanted, trace.source)
-        demand = scenario.demand
-        self.rows = np.argsort(pair_keys(demand.node, demand.item), kind="stable").astype(np.int32)
-        keys = pair_keys(demand.node, demand.item)[self.rows]
-        self.group = np.searchsorted(keys, keys).astype(np.int32)
-        self.part_group = find(keys, wanted).astype(np.int32)
-        weight = demand.rate[self.rows]
-        weight = np.where(totals(self.group, weight, len(keys))[self.group] > 0, weight, 1.0)
-        self.share = weight / totals(self.group, weight, len(keys))[self.group]
+        # A group is the rows of one (node, item). Those that the scenario lacks are numbered last, and get one row.
+        groups = Numbering()
+        row_group = groups.add(pair_keys(scenario.demand.node, scenario.demand.item))
+        known, wanted = groups.count, pair_keys(node[pair], item)
+        order = np.argsort(wanted)  # new rows in order of node and item are quicker to pass over
+        part_group = np.empty(len(wanted), np.int64)
+        part_group[order] = groups.add(wanted[order])
+        scenario = _with_rows(replace(scenario, items=items), groups.keys()[known:], trace.source)
+        demand, row_group = scenario.demand, np.append(row_group, np.arange(known, groups.count))
+        weight = np.where(totals(row_group, demand.rate, groups.count)[row_group] > 0, demand.rate, 1.0)
+        share = weight / totals(row_group, weight, groups.count)[row_group]
+        rate = share * totals(part_group, trace.count[pair] / trace.duration, groups.count)[row_group]
 
-        rate = np.empty(len(demand))
-        rate[self.rows] = totals(self.part_group, trace.count[pair] / trace.duration, len(keys))[self.group]
-        rate[self.rows] *= self.share
+        start, self.rows = group_by(row_group, groups.count)
+        self.group, self.share, self.part_first = owners(start), share[self.rows], start[part_group].astype(np.int32)
         self.scenario = replace(scenario, demand=replace(demand, rate=rate))
         self.peak_rate = float(rate.sum())
 
@@ -94,41 +99,47 @@ class Replay:
     def batches(self) -> Iterator[Requests]:
         rng = stream(self.seed, TYPES)
         is_split, has_repeats = len(self.part_size) > len(self.trace.count), bool((self.share < 1).any())
-        sole_row = self.rows[self.part_group]
+        sole_row = self.rows[self.part_first]
         per_piece = max(1, BATCH * len(self.trace.count) // len(self.part_size))
-        for columns in self.trace.read():
-            for first in range(0, len(columns[0]), per_piece):
-                time, part, size = (column[first : first + per_piece] for column in columns)
+        has_one_size = self.part_size.min() == self.part_size.max()
+        for times, pairs, sizes in self.trace.read():
+            for first in range(0, len(times), per_piece):
+                piece = slice(first, first + per_piece)
+                time, part, size = times[piece], pairs[piece], sizes[piece]
                 if is_split:
                     start, part = select(self.part_start, part)
                     time, size = time[owners(start)], size[owners(start)] * self.part_share[part]
                 if has_repeats:
-                    choice = self.part_group[part]
+                    choice = self.part_first[part]
                     choose(choice, self.group, self.share, rng.random(len(part)))
-                row = self.rows[choice] if has_repeats else sole_row[part]
-                yield Requests(time, row, np.where(np.isnan(size), self.part_size[part], size))
+                row = self.rows[choice] if has_repeats else sole_row.take(part)
+                if (unstated := np.isnan(size)).any():
+                    size = np.where(unstated, self.part_size[0] if has_one_size else self.part_size.take(part), size)
+                yield Requests(time, row, size)
 
 
-def _lookup(trace: Trace, values: pl.Series, names: list[str], kind: str) -> Ints:
-    index = index_in(values, names)
-    if (index < 0).any():
-        raise InputError(f"{trace.source}: this scenario has no {kind} {quote(values[int(index.argmin())])}")
-    return index
+def _renumbered(index: Ints, old: list[str], new: list[str], complaint: str) -> Ints:
+    """A trace may be replayed on any scenario that has its names."""
+    if old is new:
+        return index
+    moved = index_in(pl.Series(old, dtype=pl.String), new)[index]
+    if moved.min() < 0:
+        raise InputError(f"{complaint} {quote(old[index[moved.argmin()]])}")
+    return moved
 
 
 def _resized(items: Items, item: Ints, stated: Floats) -> Items:
     """An item takes the room of its largest response, or its size in the catalog if that is stated and larger."""
     largest = np.zeros(len(items))
-    np.fmax.at(largest, item, stated)
+    np.maximum.at(largest, item, stated)
     if not (items.size == 1).all():
         largest = np.maximum(largest, items.size)
     return replace(items, size=np.where(largest > 0, largest, items.size))
 
 
-def _with_pairs(scenario: Scenario, wanted: Ints, source: str) -> Scenario:
-    """Add a row without rate for each wanted (node, item) key that has none."""
+def _with_rows(scenario: Scenario, new: Ints, source: str) -> Scenario:
+    """Add a row without rate for each new (node, item) key."""
     demand, paths = scenario.demand, scenario.paths
-    new = np.unique(wanted[find(np.sort(pair_keys(demand.node, demand.item)), wanted) < 0])
     if not len(new):
         return scenario
     node, item = (new >> 32).astype(np.int32), (new & 0xFFFFFFFF).astype(np.int32)

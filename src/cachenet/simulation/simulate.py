@@ -15,9 +15,11 @@ from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
-from cachenet.objectives.base import Objective
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
+from cachenet.objectives.counting import Counting
 from cachenet.objectives.evaluate import _moved
+from cachenet.objectives.fair import Fair
+from cachenet.objectives.queue import Queue
 from cachenet.simulation.compiled import POLICY, SERVICE, stream
 from cachenet.simulation.demand import Poisson
 from cachenet.simulation.engine import Engine
@@ -25,7 +27,7 @@ from cachenet.simulation.fairness import Fairness
 from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy
-from cachenet.simulation.policies.catalog import check_options, maker_of, split_options
+from cachenet.simulation.policies.catalog import check_options, maker_of, option_names, split_options
 from cachenet.simulation.policies.own import Own
 from cachenet.simulation.policies.planned import Planned
 from cachenet.simulation.queues.formula import formula_for
@@ -78,7 +80,9 @@ def simulate(
     scenario = scenario if plan is None else plan.scenario
     rated = _rated_plan(scenario, plan, service_rates)
     scenario = rated.scenario if rated is not None and plan is None else scenario
-    goal = choose_objective(objective, plan or rated, queues)
+    goal = as_objective(usual_objective(plan or rated, queues) if objective is None else objective)
+    if queues and goal.name not in QUEUED:
+        raise InputError(f"queues need the objective queue or counting, not {goal.name}")
     if goal.name not in QUEUED and discipline != "fifo":
         raise InputError("a discipline is for queues; turn them on with --queues")
     if goal.name != "counting" and isinstance(service_rates, Plan):
@@ -94,19 +98,19 @@ def simulate(
 
     engine = Engine(source, caches, timeline, seed)
     extras: dict[str, Any] = {}
-    if goal.name == "fair":
+    if isinstance(goal, Fair):
         engine.fairness = Fairness(source.scenario, goal, timeline)
-    if goal.name in QUEUED:
-        planned = rated.queue_rates if rated is not None and goal.name == "counting" else None
-        layout = lay_out(network, goal, discipline, planned)
+    if isinstance(goal, Queue | Counting):
+        layout = lay_out(network, goal, discipline, rated)
         engine.queues = QueueSystem(caches, layout, goal, timeline, stream(seed, SERVICE), label)
-        if goal.name == "queue":
+        if isinstance(goal, Queue):
             extras["discipline"] = discipline
         else:
-            extras["service_rates"] = "equal" if planned is None else "planned"
+            extras["service_rates"] = "equal" if rated is None else "planned"
         if plan is not None:
             is_steady = trace is None and change_every is None and not rate_changes
             extras |= formula_for(plan, network, layout, goal, is_steady)
+            engine.queues.is_known_unstable = is_steady and extras.get("formula", 0) is None
     results = engine.run(progress)
     if not results["requests"]:
         note("no request was made after the warm-up; simulate for a longer time")
@@ -123,24 +127,18 @@ def simulate(
     )
 
 
-def choose_objective(objective: ObjectiveLike | None, plan: Plan | None, queues: bool) -> Objective:
-    """The objective asked for. Failing that the plan's, if it has queues exactly when the run does."""
-    if objective is None:
-        fits = plan is not None and (plan.objective["name"] in QUEUED) == bool(queues)
-        objective = plan.objective if plan is not None and fits else "queue" if queues else "cost"
-    goal = as_objective(objective)
-    if queues and goal.name not in QUEUED:
-        raise InputError(f"queues need the objective queue or counting, not {goal.name}")
-    return goal
+def usual_objective(plan: Plan | None, queues: bool) -> dict[str, Any]:
+    """The plan's objective, if it has queues exactly when the run does."""
+    if plan is not None and (plan.objective["name"] in QUEUED) == bool(queues):
+        return plan.objective
+    return {"name": "queue" if queues else "cost"}
 
 
 def _rated_plan(scenario: Scenario, plan: Plan | None, service_rates: Plan | str | None) -> Plan | None:
     """The plan whose service rates apply, if any."""
     if service_rates is None:
-        return plan
+        return None if plan is None or plan.queue_rates is None else plan
     if isinstance(service_rates, Plan):
-        if service_rates.queue_rates is None:
-            raise InputError("this plan has no service rates; a plan for the counting objective has")
         return _moved(service_rates, scenario)
     if not isinstance(service_rates, str) or service_rates != "equal":
         raise InputError(f"service_rates must be 'equal' or a plan, not {service_rates!r}")
@@ -208,7 +206,7 @@ def _policy(policy: Any, options: dict[str, Any], network: Network, seed: int) -
     else:
         raise InputError(f"policy must be a name, a plan or a class, not an instance of {type(policy).__name__}")
     if not isinstance(policy, type):
-        check_options(name, maker, options)
+        check_options(name, option_names(maker), options)
     caches = maker(network, stream(seed, POLICY), **options)
     given = ",".join(
         f"{key}={str(value).lower() if isinstance(value, bool) else value}"

@@ -1,4 +1,8 @@
-"""Count where requests were served and what they cost, in memory that does not grow with their number."""
+"""Count where requests were served and what they cost, in memory that does not grow with their number.
+
+A request only adds to the record of its stop: the place on its path where it was served. The totals of nodes, links
+and rows follow from those records at the end of each part.
+"""
 
 from __future__ import annotations
 
@@ -6,91 +10,92 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints, dot, totals
+from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel
+from cachenet.simulation.compiled import AHEAD, prefetch
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, mean, ratio
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import first_copy
 from cachenet.simulation.timeline import WARMUP, Timeline
 
-REQUESTS, HITS, VOLUME, HIT_VOLUME, COST, GAIN, REACHABLE = range(7)
-# What a row's response costs with no caches, and what the row has gained and carried in the current part.
-ROW = np.dtype([("per_size", "f8"), ("fixed", "f8"), ("gain", "f8"), ("volume", "f8")])
+REQUESTS, HITS, GAIN, REACHABLE = range(4)  # sums by window
+VOLUME, HIT_VOLUME, COST = range(3)  # sums by part
+# A path has a stop for each hop, then one for its server. The first two fields are what a response from there saves.
+STOP = np.dtype([("per_size", "f8"), ("fixed", "f8"), ("count", "f8"), ("volume", "f8")])
+UNSEEN, NEVER_HITS, CAN_HIT = range(3)
 
 
 class Tally:
     def __init__(self, network: Network, timeline: Timeline, preloaded: Bools | None) -> None:
         """`preloaded`, by slot, asks for the best hit ratio from that start."""
         self.network, self.timeline, self.known = network, timeline, preloaded
-        scenario = network.scenario
-        self.sums, self.expected = np.zeros((len(timeline), 7)), np.zeros(len(timeline))
-        self.node_hits = np.zeros((PARTS + 1, len(scenario.nodes)), np.int64)
-        self.link_volume = np.zeros((PARTS + 1, len(scenario.links)))
-        self.rows, self.row_volume = np.zeros(len(scenario.demand), ROW), np.zeros(len(scenario.demand))
-        for name, price in zip(("per_size", "fixed"), network.link_price, strict=True):
-            self.rows[name] = network.along_first_path(price[network.hops.hop_link])
+        scenario, hops = network.scenario, network.hops
+        self.windows, self.parts = np.zeros((len(timeline), 4)), np.zeros((PARTS + 1, 3))
+        self.expected = np.zeros(len(timeline))
+        self.node_hits = np.zeros((PARTS + 1, len(scenario.nodes)))
+        self.link_volume, self.uncached = np.zeros((2, PARTS + 1, len(scenario.links)))
+        self.outlook = np.full(len(hops.path_id), UNSEEN, np.uint8)
+        self.baseline = network.first_path[hops.path_row]  # by path: the one whose full cost it saves on
+        self.stops = np.zeros(len(hops) + len(hops.path_id), STOP)
+        _price_stops(hops.path_start, hops.hop_link, self.baseline, *network.link_price, self.stops)
         self.full_cost = network.along_first_path(network.hop_cost)
 
     def add(self, window: int, requests: Requests, path: Ints, depth: Ints) -> None:
-        network, hops, part = self.network, self.network.hops, self.timeline.part[window]
-        _count(
-            *(hops.path_start, hops.hop_link, network.scenario.links.target, *network.link_price),
-            *(requests.row, requests.size, path, depth),
-            *(self.rows, self.node_hits[part], self.link_volume[part], self.sums[window]),
-        )
+        hops, sums = self.network.hops, self.windows[window]
+        _count(hops.path_start, requests.size, path, depth, self.stops, sums)
         if self.known is not None:
-            self.sums[window, REACHABLE] += _reachable(hops.path_start, hops.hop_slot, network.fits, self.known, path)
+            tables = hops.path_start, hops.hop_slot, self.network.fits
+            sums[REACHABLE] += _reachable(*tables, self.known, self.outlook, path)
 
-    def sample(self, window: int, held: Bools, rate: Floats) -> Floats:
-        """Note the gain that these contents promise, and return it by row."""
-        network, hops, saved = self.network, self.network.hops, np.zeros(len(rate))
+    def promised(self, held: Bools, rate: Floats) -> Floats:
+        """By row: the gain that these contents promise at these rates."""
+        network, hops, gain = self.network, self.network.hops, np.zeros(len(rate))
         tables = hops.path_start, hops.path_row, hops.hop_slot, network.hop_cost, network.path_share
-        _savings(*tables, self.full_cost, held, saved)
-        self.expected[window] = dot(rate, saved)
-        return rate * saved
+        _promise(*tables, self.full_cost, held, rate, gain)
+        return gain
 
     def end_part(self, part: int) -> Floats:
         """Return each row's gain per unit time in the part."""
-        gain = self.rows["gain"] / self.timeline.part_length
-        if part != WARMUP:
-            self.row_volume += self.rows["volume"]
-        self.rows["gain"] = self.rows["volume"] = 0
+        network, hops, gain = self.network, self.network.hops, np.zeros(len(self.full_cost))
+        _collect(
+            *(hops.path_start, hops.path_row, hops.hop_link, network.scenario.links.target, self.baseline),
+            *(*network.link_price, self.stops, self.parts[part], self.node_hits[part]),
+            *(self.link_volume[part], self.uncached[part], gain),
+        )
+        gain /= self.timeline.part_length
         return gain
 
     def results(self) -> dict[str, Any]:
-        timeline, nodes = self.timeline, self.network.scenario.nodes
-        parts = timeline.by_part(self.sums).sum(axis=1).T
+        timeline, nodes, parts = self.timeline, self.network.scenario.nodes, self.parts[:WARMUP].T
+        requests, hits, gain, reachable = timeline.by_part(self.windows).sum(axis=1).T
         measures = {
-            "gain": mean(parts[GAIN] / timeline.part_length),
+            "gain": mean(gain / timeline.part_length),
             "expected_gain": mean(timeline.by_part(self.expected).mean(axis=1)),
             "cost": mean(parts[COST] / timeline.part_length),
-            "mean_cost": ratio(parts[COST], parts[REQUESTS]),
-            "hit_ratio": ratio(parts[HITS], parts[REQUESTS]),
+            "mean_cost": ratio(parts[COST], requests),
+            "hit_ratio": ratio(hits, requests),
             "size_hit_ratio": ratio(parts[HIT_VOLUME], parts[VOLUME]),
         }
         caching = np.flatnonzero(nodes.cache > 0)
-        names, hits = [nodes.name[node] for node in caching], self.node_hits[:PARTS, caching]
-        hit_widths = dict(zip(names, (PARTS * half_width(hits)).tolist(), strict=True))
+        names, node_hits = [nodes.name[node] for node in caching], self.node_hits[:WARMUP, caching]
+        hit_widths = dict(zip(names, (PARTS * half_width(node_hits)).tolist(), strict=True))
         return {
-            "requests": int(parts[REQUESTS].sum()),
-            "cache_hits": dict(zip(names, hits.sum(axis=0).tolist(), strict=True)),
-            "server_hits": int(parts[REQUESTS].sum() - parts[HITS].sum()),
+            "requests": int(requests.sum()),
+            "cache_hits": dict(zip(names, node_hits.sum(axis=0).astype(np.int64).tolist(), strict=True)),
+            "server_hits": int(requests.sum() - hits.sum()),
             **{name: value for name, (value, _) in measures.items()},
-            "best_hit_ratio": None if self.known is None else ratio(parts[REACHABLE], parts[REQUESTS])[0],
+            "best_hit_ratio": None if self.known is None else ratio(reachable, requests)[0],
             "intervals": {name: width for name, (_, width) in measures.items()} | {"cache_hits": hit_widths},
             "link_load": self._link_load(),
             "trajectory": self._trajectory(),
         }
 
     def _link_load(self) -> list[dict[str, Any]]:
-        network, length = self.network, self.timeline.part_length
-        hops, links, names = network.hops, network.scenario.links, network.scenario.nodes.name
-        by_path = np.zeros(len(hops.path_id))
-        by_path[network.first_path] = self.row_volume / (PARTS * length)
-        before = totals(hops.hop_link, by_path[hops.hop_path], len(links))
-        parts = self.link_volume[:PARTS] / length
+        links, names = self.network.scenario.links, self.network.scenario.nodes.name
+        parts = self.link_volume[:WARMUP] / self.timeline.part_length
         load, width = parts.mean(axis=0), half_width(parts)
+        before = (self.uncached[:WARMUP] / self.timeline.part_length).mean(axis=0)
         return [
             {
                 "source": names[links.source[link]],
@@ -103,7 +108,7 @@ class Tally:
         ]
 
     def _trajectory(self) -> dict[str, list[float]]:
-        edges, sums = self.timeline.edges, self.sums.T
+        edges, sums = self.timeline.edges, self.windows.T
         series = {
             "time": edges[1:],
             "gain": sums[GAIN] / np.diff(edges),
@@ -115,53 +120,91 @@ class Tally:
 
 
 @kernel
-def _count(
-    path_start: Ints, hop_link: Ints, link_target: Ints, per_size: Floats, fixed: Floats,
-    row: Ints, size: Floats, path: Ints, depth: Ints, rows: Any, node_hits: Ints, link_volume: Floats, sums: Floats,
-) -> None:  # fmt: skip
-    hits = volume = hit_volume = cost = gain = 0.0
-    for at in range(len(row)):
-        begin, own = path_start[path[at]], rows[row[at]]
-        origin, paid_per_size, paid_fixed = begin + depth[at], 0.0, 0.0
-        for hop in range(begin, origin):
-            link = hop_link[hop]
-            link_volume[link] += size[at]
-            paid_per_size += per_size[link]
-            paid_fixed += fixed[link]
-        if origin < path_start[path[at] + 1]:
-            node_hits[link_target[hop_link[origin]]] += 1
-            hits += 1
-            hit_volume += size[at]
-        saved = (own.per_size - paid_per_size) * size[at] + (own.fixed - paid_fixed)
-        own.gain += saved
-        own.volume += size[at]
-        volume += size[at]
-        cost += paid_per_size * size[at] + paid_fixed
-        gain += saved
-    for column, amount in enumerate((float(len(row)), hits, volume, hit_volume, cost, gain)):
-        sums[column] += amount
+def _price_stops(path_start: Ints, hop_link: Ints, baseline: Ints, per_size: Floats, fixed: Floats, stops: Any) -> None:
+    for path in range(len(baseline)):
+        for hop in range(path_start[path], path_start[path + 1]):  # first what it pays
+            stops[hop + path + 1].per_size = stops[hop + path].per_size + per_size[hop_link[hop]]
+            stops[hop + path + 1].fixed = stops[hop + path].fixed + fixed[hop_link[hop]]
+    for path in range(len(baseline) - 1, -1, -1):  # backwards, since a baseline comes before its row's other paths
+        full = stops[path_start[baseline[path] + 1] + baseline[path]]
+        for stop in range(path_start[path] + path, path_start[path + 1] + path + 1):
+            stops[stop].per_size = full.per_size - stops[stop].per_size
+            stops[stop].fixed = full.fixed - stops[stop].fixed
 
 
 @kernel
-def _reachable(path_start: Ints, hop_slot: Ints, fits: Bools, known: Bools, path: Ints) -> int:
-    """Count the requests that pass a cache which an earlier request for their item passed, and which can hold it."""
-    count = 0
+def _count(path_start: Ints, size: Floats, path: Ints, depth: Ints, stops: Any, sums: Floats) -> None:
+    hits, gain = 0, 0.0
     for at in range(len(path)):
-        could_hit = False
-        for hop in range(path_start[path[at]], path_start[path[at] + 1]):
-            could_hit |= known[hop_slot[hop]]
+        if at + 4 * AHEAD < len(path):
+            prefetch(path_start, path[at + 4 * AHEAD])
+            later = at + 2 * AHEAD
+            prefetch(stops, path_start[path[later]] + path[later] + depth[later])
+        origin = path_start[path[at]] + depth[at]
+        stop = stops[origin + path[at]]
+        stop.count += 1
+        stop.volume += size[at]
+        hits += origin < path_start[path[at] + 1]
+        gain += stop.per_size * size[at] + stop.fixed
+    sums[REQUESTS] += len(path)
+    sums[HITS] += hits
+    sums[GAIN] += gain
+
+
+@kernel
+def _collect(
+    path_start: Ints, path_row: Ints, hop_link: Ints, link_target: Ints, baseline: Ints, per_size: Floats,
+    fixed: Floats, stops: Any, sums: Floats, node_hits: Floats, link_volume: Floats, uncached: Floats, gain: Floats,
+) -> None:  # fmt: skip
+    """Empty the stops into totals. Each path is walked from its server, as its responses go."""
+    all_volume = hit_volume = cost = 0.0
+    for path in range(len(path_row)):
+        count = volume = saved = 0.0
+        for hop in range(path_start[path + 1], path_start[path] - 1, -1):
+            stop = stops[hop + path]
+            if hop < path_start[path + 1]:
+                link = hop_link[hop]
+                link_volume[link] += volume
+                cost += per_size[link] * volume + fixed[link] * count
+                node_hits[link_target[link]] += stop.count
+                hit_volume += stop.volume
+            count += stop.count
+            volume += stop.volume
+            saved += stop.per_size * stop.volume + stop.fixed * stop.count
+            stop.count = stop.volume = 0.0
+        for hop in range(path_start[baseline[path]], path_start[baseline[path] + 1]):
+            uncached[hop_link[hop]] += volume
+        gain[path_row[path]] += saved
+        all_volume += volume
+    sums[VOLUME], sums[HIT_VOLUME], sums[COST] = all_volume, hit_volume, cost
+
+
+@kernel
+def _reachable(path_start: Ints, hop_slot: Ints, fits: Bools, known: Bools, outlook: Ints, path: Ints) -> int:
+    """Count the requests that pass a cache which an earlier request for their item passed, and which can hold it."""
+    count, fresh, unseen = 0, 0, np.empty(len(path), np.int64)
+    for at in range(len(path)):  # without a branch, which the processor could not predict
+        count += outlook[path[at]] == CAN_HIT
+        unseen[fresh] = path[at]
+        fresh += outlook[path[at]] == UNSEEN
+    for route in unseen[:fresh]:
+        hits_now = hits_later = False
+        for hop in range(path_start[route], path_start[route + 1]):
+            hits_now |= known[hop_slot[hop]]
+            hits_later |= fits[hop_slot[hop]]
             known[hop_slot[hop]] = fits[hop_slot[hop]]
-        count += could_hit
+        outlook[route] = CAN_HIT if hits_later else NEVER_HITS
+        count += hits_now
     return count
 
 
 @kernel
-def _savings(
+def _promise(
     path_start: Ints, path_row: Ints, hop_slot: Ints, hop_cost: Floats, share: Floats, full_cost: Floats,
-    held: Bools, saved: Floats,
+    held: Bools, rate: Floats, gain: Floats,
 ) -> None:  # fmt: skip
     for path in range(len(path_row)):
-        paid = 0.0
+        row, paid = path_row[path], 0.0
         for hop in range(path_start[path], first_copy(hop_slot, held, path_start[path], path_start[path + 1])):
             paid += hop_cost[hop]
-        saved[path_row[path]] += share[path] * (full_cost[path_row[path]] - paid)
+        gain[row] += rate[row] * share[path] * (full_cost[row] - paid)

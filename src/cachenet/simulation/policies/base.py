@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints
+from cachenet.arrays import Bools, Ints
 from cachenet.kernels import kernel
 from cachenet.simulation.compiled import step
 from cachenet.simulation.demand import Requests
@@ -47,15 +47,15 @@ class Policy:
 
 
 @step
-def first_copy(hop_slot: Ints, held: Floats, hop: int, end: int) -> int:
+def first_copy(hop_slot: Ints, held: Bools, hop: int, end: int) -> int:
     """The first hop from `hop` on whose node holds the item, or `end` for the server."""
-    while hop < end and not held[hop_slot[hop]]:
+    while hop < end and not held[hop_slot[np.uint64(hop)]]:
         hop += 1
     return hop
 
 
 @kernel
-def _look_up(path: Ints, path_start: Ints, hop_slot: Ints, held: Floats, depth: Ints) -> None:
+def _look_up(path: Ints, path_start: Ints, hop_slot: Ints, held: Bools, depth: Ints) -> None:
     for at in range(len(path)):
         begin = path_start[path[at]]
         depth[at] = first_copy(hop_slot, held, begin, path_start[path[at] + 1]) - begin

@@ -53,8 +53,7 @@ def option_names(maker: Callable[..., Policy]) -> list[str]:
     return [name for name, given in inspect.signature(maker).parameters.items() if given.kind is given.KEYWORD_ONLY]
 
 
-def check_options(name: str, maker: Callable[..., Policy], options: Mapping[str, Any]) -> None:
-    known = option_names(maker)
+def check_options(name: str, known: list[str], options: Mapping[str, Any]) -> None:
     for option in options:
         if option not in known:
             raise InputError(

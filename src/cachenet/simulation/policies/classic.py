@@ -8,17 +8,19 @@ import numpy as np
 
 from cachenet.arrays import Ints
 from cachenet.kernels import kernel
-from cachenet.simulation.compiled import step
+from cachenet.simulation.compiled import AHEAD, as_int, prefetch, step
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy, first_copy
-from cachenet.simulation.policies.eviction import RULES, admit, touch
+from cachenet.simulation.policies.eviction import LRU, RULES, admit, touch
 from cachenet.simulation.policies.replication import is_offered, offer_limits, replication_options
 from cachenet.simulation.policies.store import Store, empty_store
 
+NEAR_HOPS = 20_000  # up to here, the tables stay in the processor's cache
+
 
 class Caches(NamedTuple):
-    """Everything that `look_up` and `pass_by` need. The packet engine calls them too."""
+    """Everything that `look_up` and `offer` need. The packet engine calls them too."""
 
     rule: int
     probability: float
@@ -46,7 +48,7 @@ class Classic(Policy):
             store.caches["room"] = (network.room - protected) * network.slack
         limit = offer_limits(network, self.options["replication"])
         self.caches = Caches(
-            RULES.index(rule), self.options.get("probability", 1.0), limit, network.hops.hop_slot, store
+            RULES.index(rule), self.options.get("probability", 1.0), limit, network.hops.hop_slot.view(np.uint32), store
         )
 
     def serve(self, requests: Requests, path: Ints) -> Ints:
@@ -64,27 +66,53 @@ def _protected_room(network: Network) -> np.ndarray:
 
 
 @step
-def look_up(caches: Caches, begin: int, end: int) -> int:
+def look_up(caches: Caches, rule: int, begin: int, end: int) -> int:
     """Send a request up its path. Return the hop where its response starts."""
     origin = first_copy(caches.hop_slot, caches.store.held, begin, end)
     if origin < end:
-        touch(caches.rule, caches.store, np.int64(caches.hop_slot[origin]))
+        touch(rule, caches.store, as_int(caches.hop_slot[origin]))
     return origin
 
 
 @step
-def pass_by(caches: Caches, hop: int, origin: int) -> None:
-    """A response from `origin` reaches the node of `hop`."""
-    slot = np.int64(caches.hop_slot[hop])
-    if not caches.store.held[slot] and is_offered(caches.limit, caches.probability, caches.store.dice, hop, origin):
-        admit(caches.rule, caches.store, slot)
+def offer(caches: Caches, rule: int, hop: int, origin: int) -> None:
+    """A response from `origin` reaches the node of `hop`, which does not hold its item."""
+    if is_offered(caches.limit, caches.probability, caches.store.dice, hop, origin):
+        admit(rule, caches.store, as_int(caches.hop_slot[np.uint64(hop)]))
 
 
 @kernel
 def _serve(caches: Caches, path_start: Ints, path: Ints, depth: Ints) -> None:
+    if caches.rule == LRU:  # the usual rule gets a loop of its own, from which the compiler drops the others
+        _serve_by(caches, as_int(LRU), path_start, path, depth)
+    else:
+        _serve_by(caches, caches.rule, path_start, path, depth)
+
+
+@step
+def _serve_by(caches: Caches, rule: int, path_start: Ints, path: Ints, depth: Ints) -> None:
+    is_large = len(caches.hop_slot) > NEAR_HOPS
     for at in range(len(path)):
+        if is_large and at + 4 * AHEAD < len(path):
+            _look_ahead(caches, path_start, path, at)
         begin = path_start[path[at]]
-        origin = look_up(caches, begin, path_start[path[at] + 1])
+        origin = look_up(caches, rule, begin, path_start[path[at] + 1])
         depth[at] = origin - begin
-        for hop in range(origin - 1, begin - 1, -1):
-            pass_by(caches, hop, origin)
+        for back in range(1, origin - begin + 1):
+            offer(caches, rule, origin - back, origin)
+
+
+@step
+def _look_ahead(caches: Caches, path_start: Ints, path: Ints, at: int) -> None:
+    """Each of these tables leads to the next, so the earlier ones are fetched for requests further off."""
+    slots, last = caches.store.slots, len(caches.hop_slot) - 1
+    prefetch(path_start, path[at + 4 * AHEAD])
+    hop = path_start[path[at + 3 * AHEAD]]
+    prefetch(caches.hop_slot, hop)
+    prefetch(caches.limit, hop)
+    slot = caches.hop_slot[min(path_start[path[at + 2 * AHEAD]], last)]
+    prefetch(caches.store.held, slot)
+    prefetch(slots, slot)
+    slot = caches.hop_slot[min(path_start[path[at + AHEAD]], last)]
+    prefetch(slots, slots[slot].newer)
+    prefetch(slots, slots[slot].older)

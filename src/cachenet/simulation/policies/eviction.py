@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from cachenet.simulation.compiled import step, uniform
+from cachenet.simulation.compiled import as_int, step, uniform
 from cachenet.simulation.policies.store import Store, link_newest, pop, push, sink, unlink
 
 RULES = ("lru", "fifo", "lfu", "random", "slru", "sieve")
@@ -25,7 +23,7 @@ def touch(rule: int, store: Store, slot: int) -> None:
         slots[slot].marked = True
     elif rule == LFU:
         entry = store.heap[slots[slot].place]
-        sink(slots, store.heap, cache, np.int64(slots[slot].place), entry.key + 1, entry.order, slot)
+        sink(slots, store.heap, cache, as_int(slots[slot].place), entry.key + 1, entry.order, slot)
     elif rule == SLRU:
         _promote(store, cache, slot)
 
@@ -38,17 +36,18 @@ def admit(rule: int, store: Store, slot: int) -> None:
     if size > cache.room:
         return
     store.held[slot] = True
-    cache.used += size
+    used = cache.used + size
     if rule == LFU:  # the newcomer competes with the others, and may be the one to leave
         cache.admitted += 1
         push(slots, store.heap, cache, 1.0, cache.admitted, slot)
-    while cache.used > cache.room:
+    while used > cache.room:
         victim = _victim(rule, store, cache)
         if victim == cache.ring:  # it is empty, and only rounding is left in the sum
-            cache.used = size
+            used = size
             break
         store.held[victim] = False
-        cache.used -= slots[victim].size
+        used -= slots[victim].size
+    cache.used = used
     if rule == RANDOM:
         store.heap[cache.heap + cache.count].slot = slot
         cache.count += 1
@@ -60,7 +59,7 @@ def admit(rule: int, store: Store, slot: int) -> None:
 def _victim(rule: int, store: Store, cache: Any) -> int:
     """Take the next item to leave out of its list or heap."""
     slots, heap = store.slots, store.heap
-    if rule in (LFU, RANDOM):
+    if rule == LFU or rule == RANDOM:  # noqa: SIM109
         if not cache.count:
             return cache.ring
         if rule == LFU:
@@ -83,7 +82,7 @@ def _victim(rule: int, store: Store, cache: Any) -> int:
 @step
 def _promote(store: Store, cache: Any, slot: int) -> None:
     """SLRU: move a hit to the protected segment, whose overflow goes back to the top of probation."""
-    slots, protected, size = store.slots, np.int32(cache.ring + 1), store.slots[slot].size
+    slots, protected, size = store.slots, cache.ring + 1, store.slots[slot].size
     unlink(slots, slot)
     if size > cache.protected_room:
         link_newest(slots, cache.ring, slot)

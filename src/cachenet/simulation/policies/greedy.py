@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, totals
-from cachenet.errors import InputError, check_number
+from cachenet.errors import check_flag, check_number
 from cachenet.kernels import kernel
-from cachenet.simulation.compiled import step
+from cachenet.simulation.compiled import as_int, step
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy, first_copy
 from cachenet.simulation.policies.store import Store, empty_store, pop, push, sink
 
-MEMORY = 100  # by default a score fades by 1/e over this many messages for each item that the cache can hold
+MEMORY = 200  # by default a score fades by 1/e over this many messages for each item that the cache can hold
 HEAVIEST = 1e100
 
 # Instead of fading every score, a node gives each new credit more weight than the last.
@@ -30,8 +30,7 @@ class Greedy(Policy):
         super().__init__(network, rng)
         if beta is not None:
             check_number("beta", beta, 0, 1e60, above=True)
-        if not isinstance(probe, bool):
-            raise InputError(f"probe must be true or false, not {probe!r}")
+        check_flag("probe", probe)
         self.options = {"beta": None if beta is None else float(beta), "probe": probe}
         self.store, self.score = empty_store(network, self.held, rng), np.zeros(len(self.held))
         self.scratch = np.empty(np.diff(network.hops.node_start).max(), np.int64)
@@ -68,14 +67,14 @@ def _serve(
                 saved += hop_cost[hop]
             probes += 1
             probe_hops += 2 * (next_copy - origin)
-            slot = np.int64(hop_slot[origin])
+            slot = as_int(hop_slot[origin])
             _credit(store, score, clocks, beta, time[at], slot, saved)
-            cache, place = store.caches[store.slots[slot].node], np.int64(store.slots[slot].place)
-            sink(store.slots, store.heap, cache, place, score[slot], np.int64(0), slot)
+            cache, place = store.caches[store.slots[slot].node], as_int(store.slots[slot].place)
+            sink(store.slots, store.heap, cache, place, score[slot], as_int(0), slot)
         paid = 0.0
         for hop in range(origin - 1, begin - 1, -1):
             paid += hop_cost[hop]
-            slot = np.int64(hop_slot[hop])
+            slot = as_int(hop_slot[hop])
             if store.slots[slot].size <= store.caches[store.slots[slot].node].room:
                 _credit(store, score, clocks, beta, time[at], slot, paid)
                 _consider(store, score, scratch, slot)
@@ -112,7 +111,7 @@ def _consider(store: Store, score: Floats, scratch: Ints, slot: int) -> None:
         if enters:
             store.held[scratch[at]] = False
         else:
-            push(slots, heap, cache, score[scratch[at]], np.int64(0), scratch[at])
+            push(slots, heap, cache, score[scratch[at]], as_int(0), scratch[at])
     if enters:
         store.held[slot], cache.used = True, used
-        push(slots, heap, cache, score[slot], np.int64(0), slot)
+        push(slots, heap, cache, score[slot], as_int(0), slot)

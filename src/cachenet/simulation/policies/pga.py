@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.errors import InputError, check_choice, check_number
+from cachenet.errors import check_choice, check_flag, check_number
 from cachenet.kernels import kernel
 from cachenet.model.placement import draw_contents
 from cachenet.simulation.demand import Requests
@@ -15,8 +15,8 @@ from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import first_copy
 from cachenet.simulation.policies.periodic import Periodic
 
-SCHEDULES = {"sqrt": 0.5, "constant": 0.0, "linear": 1.0}  # step k is the first step over k to this power
-REACH = {"sqrt": 0.7, "constant": 0.15, "linear": 2.0}  # a default first step's length, over the cache's diameter
+# Step k is the first step over k to a power. Each schedule has that power, and its default first step.
+SCHEDULES = {"sqrt": (0.5, 1.0), "constant": (0.0, 0.1), "linear": (1.0, 4.0)}
 
 
 class GradientAscent(Periodic):
@@ -28,15 +28,16 @@ class GradientAscent(Periodic):
         period: float | None = None,
         step: float | None = None,
         schedule: str = "sqrt",
+        normalize: bool = True,
         smoothing: bool = False,
     ) -> None:
         super().__init__(network, rng, period)
-        if step is not None:
-            check_number("step", step, 0, 1e60, above=True)
         check_choice("schedule", schedule, SCHEDULES)
-        if not isinstance(smoothing, bool):
-            raise InputError(f"smoothing must be true or false, not {smoothing!r}")
-        self.options = {"step": None if step is None else float(step), "schedule": schedule, "smoothing": smoothing}
+        step = SCHEDULES[schedule][1] if step is None else step
+        check_number("step", step, 0, 1e60, above=True)
+        check_flag("normalize", normalize)
+        check_flag("smoothing", smoothing)
+        self.options = {"step": float(step), "schedule": schedule, "normalize": normalize, "smoothing": smoothing}
         self.share, self.heard = np.zeros(len(self.held)), np.zeros(len(self.held))  # by slot
         self.energy, self.active = np.zeros(len(network.room)), np.zeros(len(network.room))  # by node
         self.average = SlidingAverage(len(self.held)) if smoothing else None
@@ -50,10 +51,10 @@ class GradientAscent(Periodic):
 
     def next_contents(self) -> Bools:
         network, node_start, schedule = self.network, self.network.hops.node_start, self.options["schedule"]
-        power, slope = SCHEDULES[schedule], self.heard * self.per_size / self.period
+        power, slope = SCHEDULES[schedule][0], self.heard * self.per_size / self.period
         self.heard[:] = 0
-        if self.options["step"] is None:
-            reach = REACH[schedule] * np.sqrt(network.room)
+        if self.options["normalize"]:
+            reach = self.options["step"] * np.sqrt(network.room)  # the length of a full cache's state
             _scale_steps(node_start, network.slot_size, reach, power, self.energy, self.active, slope)
         else:
             slope *= self.options["step"] / self.periods**power

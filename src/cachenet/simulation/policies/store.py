@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Ints
-from cachenet.simulation.compiled import dice_from, step
+from cachenet.simulation.compiled import as_int, dice_from, step
 from cachenet.simulation.network import Network
 
+# Unsigned indices spare the kernels a test for negative ones.
 SLOT = np.dtype(
     [
         ("size", "f8"),
-        ("node", "i4"),
-        ("newer", "i4"),  # lists are rings, each closed by a record that is no slot
-        ("older", "i4"),
+        ("node", "u4"),
+        ("newer", "u4"),  # lists are rings, each closed by a record that is no slot
+        ("older", "u4"),
         ("place", "i4"),  # in the heap
         ("marked", "?"),
     ],
@@ -29,8 +30,8 @@ CACHE = np.dtype(
         ("protected_room", "f8"),  # SLRU's second segment, which `room` and `used` then leave out
         ("protected_used", "f8"),
         ("admitted", "i8"),
-        ("ring", "i4"),  # the record that closes the list; the next one closes the protected list
-        ("hand", "i4"),
+        ("ring", "u4"),  # the record that closes the list; the next one closes the protected list
+        ("hand", "u4"),
         ("heap", "i4"),  # where its heap starts
         ("count", "i4"),  # of items in the heap
     ],
@@ -116,5 +117,5 @@ def pop(slots: Any, heap: Any, cache: Any) -> int:
     least = heap[cache.heap].slot
     cache.count -= 1
     last = heap[cache.heap + cache.count]
-    sink(slots, heap, cache, np.int64(cache.heap), last.key, last.order, np.int64(last.slot))
-    return np.int64(least)  # type: ignore[return-value]
+    sink(slots, heap, cache, as_int(cache.heap), last.key, last.order, as_int(last.slot))
+    return as_int(least)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, find, pair_keys, totals
 from cachenet.errors import InputError, check_choice, quote
-from cachenet.model.stations import ServiceRates, capacity, hop_stations, require_capacity, station_name
+from cachenet.model.plan import Plan
+from cachenet.model.stations import capacity, hop_stations, require_capacity, station_name
+from cachenet.objectives.counting import Counting
+from cachenet.objectives.queue import Queue
 from cachenet.simulation.network import Network
 from cachenet.simulation.queues.heaps import NONE
 from cachenet.simulation.queues.packets import FIFO, INFINITE, MERGING, SHARING, Model
@@ -25,10 +27,9 @@ class Layout:
     rate: Floats  # of the whole queue
 
 
-def lay_out(network: Network, objective: Any, discipline: str, planned: ServiceRates | None) -> Layout:
+def lay_out(network: Network, objective: Queue | Counting, discipline: str, rated: Plan | None) -> Layout:
     """A station has one queue under `Queue`, and one for each request type or item under `Counting`."""
     scenario, hops, kind = network.scenario, network.hops, objective.queue
-    is_counting = objective.name == "counting"
     check_choice("discipline", discipline, DISCIPLINES)
     if discipline == "sharing" and kind not in ("mm1", "md1"):
         raise InputError(f"processor sharing is for the queues mm1 and md1, not {kind}")
@@ -47,22 +48,22 @@ def lay_out(network: Network, objective: Any, discipline: str, planned: ServiceR
     carries = (scenario.demand.rate[row] > 0) & (network.path_share[stage_path] > 0)
     require_capacity(scenario, np.unique(stage_station[carries]), objective.name)
 
-    if is_counting:
+    if isinstance(objective, Counting):
         stage_member = row if objective.merge == "request" else scenario.demand.item[row]
     else:
         stage_member = np.zeros_like(row)
     keys, stage_queue = np.unique(pair_keys(stage_station, stage_member), return_inverse=True)
     station, member = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
-    rate = capacity(scenario)[station] / np.bincount(station)[station]
-    if planned is not None:
-        rate = _planned_rates(network, objective, planned, keys)
+    rate: Floats = capacity(scenario)[station] / np.bincount(station)[station]
+    if isinstance(objective, Counting) and rated is not None:
+        rate = _planned_rates(network, objective, rated, keys)
 
     ways = {"mminf": INFINITE, "mm1c": MERGING}
     model = Model(
         discipline=ways.get(kind, SHARING if discipline == "sharing" else FIFO),
-        servers=int(objective.servers) if kind == "mmk" else 1,
+        servers=int(objective.servers) if isinstance(objective, Queue) else 1,
         is_deterministic=kind == "md1",
-        moment=int(objective.moment) if is_counting else 1,
+        moment=int(objective.moment) if isinstance(objective, Counting) else 1,
         entry=entry,
         layers=len(layers),
         path_start=hops.path_start,
@@ -72,10 +73,16 @@ def lay_out(network: Network, objective: Any, discipline: str, planned: ServiceR
     return Layout(model, station, member, rate)
 
 
-def _planned_rates(network: Network, objective: Any, planned: ServiceRates, keys: Ints) -> Floats:
-    if planned.merge != objective.merge:
-        raise InputError(f"the plan's service rates are for merging by {planned.merge}, not by {objective.merge}")
-    rate = np.full(len(keys), float(objective.min_rate))
+def _planned_rates(network: Network, objective: Counting, rated: Plan, keys: Ints) -> Floats:
+    planned, place = rated.queue_rates, rated.objective.get("queues_at", "links")
+    if planned is None:
+        raise InputError("this plan has no service rates; a plan for the counting objective has")
+    if (planned.merge, place) != (objective.merge, objective.queues_at):
+        raise InputError(
+            f"the plan's service rates are for merging by {planned.merge} with queues at {place}; "
+            "for other queues, pass --service-rates equal"
+        )
+    rate = np.full(len(keys), float(rated.objective.get("min_rate", objective.min_rate)))
     queue = find(keys, pair_keys(planned.station, planned.member))
     rate[queue[queue >= 0]] = planned.rate[queue >= 0]
     most = capacity(network.scenario)

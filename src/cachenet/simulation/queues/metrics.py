@@ -3,41 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from cachenet.arrays import Floats
 from cachenet.errors import InputError
-from cachenet.simulation.intervals import PARTS, mean, ratio
+from cachenet.model.scenario import Scenario
+from cachenet.model.stations import capacity
+from cachenet.objectives.counting import Counting
+from cachenet.objectives.queue import Queue
+from cachenet.simulation.intervals import PARTS, half_width, mean, ratio
+
+SUMS = ("size", "moment", "full", "load")
 
 
-class Parts(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Parts:
     """By (part, station): averages over time, summed over the station's queues."""
 
     size: Floats
     moment: Floats  # of the size
     full: Floats  # the share of time with every server busy
-    arrivals: Floats
-    load: Floats
+    load: Floats  # the work that arrives, over what the queue can serve
+    responses: Floats  # by part alone: deliveries per unit time
+    pace: Floats  # by station alone: the time to send one unit of size at its whole rate, or 0 if it has no queue
 
     @classmethod
-    def zeros(cls, stations: int) -> Parts:
-        return cls(*np.zeros((len(cls._fields), PARTS, stations)))
+    def zeros(cls, scenario: Scenario, queues_at: str) -> Parts:
+        rate = capacity(scenario)
+        is_link = np.arange(len(rate)) < len(scenario.links)
+        has_queue = (rate > 0) & np.where(is_link, queues_at != "nodes", queues_at != "links")
+        pace = np.divide(1.0, rate, out=np.zeros(len(rate)), where=has_queue)
+        return cls(**{name: np.zeros((PARTS, len(rate))) for name in SUMS}, responses=np.zeros(PARTS), pace=pace)
 
 
-Metric = Callable[[Parts, Floats], tuple[float, float]]  # also given the requests per unit time, by part
+def _link_delay(parts: Parts, objective: Queue) -> tuple[float, float]:
+    """Each station's delay per unit of size, by Little's law. An idle one counts with its bare service time."""
+    used = parts.load.any(axis=0)
+    size, traffic = parts.size[:, used], parts.load[:, used] / parts.pace[used]
+    delay = size.sum(axis=0) / traffic.sum(axis=0)
+    errors = ((size - delay * traffic) / traffic.mean(axis=0)).sum(axis=1)
+    return float(delay.sum() + objective.servers * parts.pace[~used].sum()), float(half_width(errors))
 
-METRICS: dict[str, Metric] = {
-    "size": lambda parts, requests: mean(parts.size.sum(axis=1)),
-    "delay": lambda parts, requests: ratio(parts.size.sum(axis=1), requests),
-    "load": lambda parts, requests: mean(parts.load.sum(axis=1)),
+
+METRICS: dict[str, Callable[[Parts, Queue], tuple[float, float]]] = {
+    "size": lambda parts, _: mean(parts.size.sum(axis=1)),
+    "delay": lambda parts, _: ratio(parts.size.sum(axis=1), parts.responses),
+    "link-delay": _link_delay,
+    "wait-probability": lambda parts, _: mean(parts.full.sum(axis=1)),
+    "load": lambda parts, _: mean(parts.load.sum(axis=1)),
 }
 
 
-def metric_of(objective: Any) -> Metric:
-    if objective.name == "counting":
-        return lambda parts, requests: mean(parts.moment.sum(axis=1))
-    if objective.metric not in METRICS:
-        raise InputError(f"a simulation can measure the metrics {', '.join(METRICS)}, but not a function of the load")
-    return METRICS[objective.metric]
+def metric_of(objective: Queue | Counting) -> Callable[[Parts], tuple[float, float]]:
+    for name in ("size_cost", "load_cost"):
+        if getattr(objective, name, None) is not None:
+            raise InputError(f"a simulation measures a metric or a moment of the queues, but not a {name} function")
+    if isinstance(objective, Counting):
+        return lambda parts: mean(parts.moment.sum(axis=1))
+    return lambda parts: METRICS[objective.metric](parts, objective)

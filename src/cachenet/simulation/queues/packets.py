@@ -13,8 +13,8 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints
 from cachenet.kernels import kernel
-from cachenet.simulation.compiled import step, uniform
-from cachenet.simulation.policies.classic import Caches, look_up, pass_by
+from cachenet.simulation.compiled import as_int, step, uniform
+from cachenet.simulation.policies.classic import Caches, look_up, offer
 from cachenet.simulation.queues.heaps import NONE, drop_earliest, meld, schedule
 
 FIFO, SHARING, INFINITE, MERGING = range(4)
@@ -44,7 +44,6 @@ QUEUE = np.dtype(
         ("size", "f8"),  # the sums that `metrics.Parts` describes, before they are divided by time
         ("moment", "f8"),
         ("full", "f8"),
-        ("arrivals", "f8"),
         ("load", "f8"),
     ]
 )
@@ -96,7 +95,7 @@ def move_packets(
         else:
             begin, chain, is_new = model.path_start[path[at]], _new_packet(packets, state), True
             if is_live:
-                depth[at] = look_up(caches, begin, model.path_start[path[at] + 1]) - begin
+                depth[at] = look_up(caches, caches.rule, begin, model.path_start[path[at] + 1]) - begin
             packet = packets[chain]
             packet.born, packet.size, packet.origin, packet.next = now, size[at], begin + depth[at], NONE
             packet.last = begin * model.layers + path[at] * model.entry
@@ -106,8 +105,9 @@ def move_packets(
         while chain != NONE:
             moving, packet = chain, packets[chain]
             chain = packet.next
-            if is_live and not is_new and model.stage_hop[packet.stage] != NONE:
-                pass_by(caches, model.stage_hop[packet.stage], packet.origin)
+            hop = model.stage_hop[packet.stage] if is_live and not is_new else NONE
+            if hop != NONE and not caches.store.held[caches.hop_slot[hop]]:
+                offer(caches, caches.rule, hop, packet.origin)
             packet.stage -= 1
             if packet.stage >= packet.last:
                 _arrive(model, traffic, state, now, moving)
@@ -162,11 +162,10 @@ def _work(model: Model, traffic: Traffic, packet: int) -> float:
 @step
 def _arrive(model: Model, traffic: Traffic, state: Any, now: float, packet: int) -> None:
     packets = traffic.packets
-    index = np.int64(model.stage_queue[packets[packet].stage])
+    index = as_int(model.stage_queue[packets[packet].stage])
     queue = traffic.queues[index]
     _catch_up(model, queue, now)
     queue.length += 1
-    queue.arrivals += 1
     queue.load += packets[packet].size / (queue.rate * model.servers)
     packets[packet].next = NONE
     if model.discipline == SHARING:
@@ -186,7 +185,7 @@ def _arrive(model: Model, traffic: Traffic, state: Any, now: float, packet: int)
 def _depart(model: Model, traffic: Traffic, state: Any, now: float, subject: int) -> int:
     """End a service, of a packet or under sharing in a queue. Return the chain of packets that leave."""
     packets, is_shared = traffic.packets, model.discipline == SHARING
-    queue = traffic.queues[subject if is_shared else np.int64(model.stage_queue[packets[subject].stage])]
+    queue = traffic.queues[subject if is_shared else as_int(model.stage_queue[packets[subject].stage])]
     if is_shared and queue.due != now:
         return NONE
     state.events += 1

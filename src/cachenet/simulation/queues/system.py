@@ -9,6 +9,8 @@ import numpy as np
 from cachenet.arrays import Floats, Ints, totals
 from cachenet.errors import note, quote
 from cachenet.model.stations import station_name
+from cachenet.objectives.counting import Counting
+from cachenet.objectives.queue import Queue
 from cachenet.simulation.compiled import dice_from
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, ratio
@@ -17,7 +19,7 @@ from cachenet.simulation.policies.classic import Classic
 from cachenet.simulation.queues import packets
 from cachenet.simulation.queues.heaps import EVENT, NONE
 from cachenet.simulation.queues.layout import Layout
-from cachenet.simulation.queues.metrics import Parts, metric_of
+from cachenet.simulation.queues.metrics import SUMS, Parts, metric_of
 from cachenet.simulation.timeline import WARMUP, Timeline
 
 MOST_PACKETS = 2_000_000  # at once; their memory is taken only as they need it
@@ -26,7 +28,13 @@ PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
 
 class QueueSystem:
     def __init__(
-        self, policy: Policy, layout: Layout, objective: Any, timeline: Timeline, rng: np.random.Generator, label: str
+        self,
+        policy: Policy,
+        layout: Layout,
+        objective: Queue | Counting,
+        timeline: Timeline,
+        rng: np.random.Generator,
+        label: str,
     ) -> None:
         self.policy, self.layout, self.objective, self.timeline = policy, layout, objective, timeline
         self.metric, self.label = metric_of(objective), label
@@ -40,9 +48,8 @@ class QueueSystem:
             *(state, queues, np.empty(MOST_PACKETS, packets.PACKET), np.empty(2 * MOST_PACKETS, EVENT)),
             *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), dice_from(rng)),
         )
-        self.stations, self.place = np.unique(layout.station, return_inverse=True)
-        self.parts = Parts.zeros(len(self.stations))
-        self.delay, self.delivered = np.zeros(PARTS), np.zeros(PARTS)
+        self.parts, self.delay = Parts.zeros(policy.network.scenario, objective.queues_at), np.zeros(PARTS)
+        self.is_known_unstable = False  # by a plan's formula
         self.overflowed_at: float | None = None
 
     def serve(self, requests: Requests, path: Ints) -> Ints:
@@ -73,10 +80,11 @@ class QueueSystem:
         if part == WARMUP:
             self.traffic.delays[:] = state["events"] = 0
         else:
-            for name, by_part in self.parts._asdict().items():
-                by_part[part] = totals(self.place, queues[name], len(self.stations)) / self.timeline.part_length
-            self.delay[part], self.delivered[part] = state["delay"][0], state["delivered"][0]
-        for name in self.parts._fields:
+            length, stations = self.timeline.part_length, len(self.parts.pace)
+            for name in SUMS:
+                getattr(self.parts, name)[part] = totals(self.layout.station, queues[name], stations) / length
+            self.delay[part], self.parts.responses[part] = state["delay"][0] / length, state["delivered"][0] / length
+        for name in SUMS:
             queues[name] = 0
         state["delay"] = state["delivered"] = 0
 
@@ -85,8 +93,8 @@ class QueueSystem:
         if (cause := self._instability()) is not None:
             note(f"under {self.label}, {cause}, so the queues have no steady state to measure")
             return {"stable": False, "events": events}
-        value, width = self.metric(self.parts, self.delivered / self.timeline.part_length)
-        delay, delay_width = ratio(self.delay, self.delivered)
+        value, width = self.metric(self.parts)
+        delay, delay_width = ratio(self.delay, self.parts.responses)
         return {
             "stable": True,
             "events": events,
@@ -107,9 +115,9 @@ class QueueSystem:
                 f"responses at once, with the longest queue on {fullest}"
             )
         load = self.parts.load.mean(axis=0)
-        if is_counting or load.max(initial=0) < 1:
+        if is_counting or (load.max() < 1 and not self.is_known_unstable):
             return None
-        busiest = quote(station_name(scenario, int(self.stations[load.argmax()])))
+        busiest = quote(station_name(scenario, int(load.argmax())))
         return f"the network is unstable: {busiest} is offered {load.max():.3g} times what it can serve"
 
     def _percentile(self, share: float) -> float:
@@ -120,10 +128,11 @@ class QueueSystem:
     def _sizes(self) -> list[dict[str, Any]]:
         scenario, size = self.policy.network.scenario, self.parts.size
         names, links, records = scenario.nodes.name, scenario.links, []
-        for station, average, width in zip(self.stations, size.mean(axis=0), half_width(size), strict=True):
+        average, width = size.mean(axis=0), half_width(size)
+        for station in np.flatnonzero(average):
             if station < len(links):
                 place = {"source": names[links.source[station]], "target": names[links.target[station]]}
             else:
                 place = {"node": names[station - len(links)]}
-            records.append({**place, "size": float(average), "ci95": float(width)})
+            records.append({**place, "size": float(average[station]), "ci95": float(width[station])})
         return records

@@ -1,0 +1,101 @@
+import json
+
+import pytest
+from simulation.networks import line, tangle, write_trace
+
+import cachenet
+from cachenet import InputError
+
+
+@pytest.fixture
+def folder(tmp_path):
+    cachenet.save_scenario(tangle(5, bandwidth=30, items=40), tmp_path / "net")
+    return tmp_path / "net"
+
+
+def test_several_policies_give_one_table_beside_the_best_static_plan(cli, folder, tmp_path):
+    policies = ["--policy", "lru", "--policy", "sieve:replication=edge", "--policy", "pga:period=5"]
+    outcome = cli("simulate", folder, *policies, "--replication", "down", "--time", 300, "--out", tmp_path / "r.json")
+    assert outcome.code == 0
+    for text in ("lru:replication=down", "sieve:replication=edge", "best static plan", "no static plan has more"):
+        assert text in outcome.out
+    document = json.loads((tmp_path / "r.json").read_text())
+    assert (document["format"], [run["policy"] for run in document["runs"]]) == (1, ["lru", "sieve", "pga"])
+    same = cachenet.simulate(cachenet.load_scenario(folder), "lru", replication="down", time=300)
+    assert cachenet.load_runs(tmp_path / "r.json")[0] == same
+
+
+def test_a_trace_needs_no_demand_table(cli, tmp_path):
+    cachenet.save_scenario(line([1], {"a": 1, "b": 1}, []), tmp_path / "net")
+    (tmp_path / "net" / "demand.csv").unlink()
+    trace = write_trace(tmp_path / "t.csv", [(time, "n0", item) for time, item in enumerate("aabab")])
+    outcome = cli("simulate", tmp_path / "net", "--trace", trace, "--policy", "lru", "--best")
+    assert "cannot hit more than 60.0%" in outcome.out
+    assert "hindsight" in outcome.out
+
+
+@pytest.mark.parametrize("name", ["queue", "counting"])
+def test_a_plan_brings_its_queues_and_its_run_round_trips(cli, folder, tmp_path, name):
+    scenario = cachenet.load_scenario(folder)
+    plan = cachenet.solve(scenario, name)
+    cachenet.save_plan(plan, tmp_path / "plan.json")
+    arguments = ["--plan", tmp_path / "plan.json", "--queues", "--time", 500, "--out", tmp_path / "r.json"]
+    outcome = cli("simulate", folder, *arguments)
+    assert "formula" in outcome.out and "99.9%" in outcome.out
+    assert cachenet.load_runs(tmp_path / "r.json") == [run := cachenet.simulate(scenario, plan, queues=True, time=500)]
+    assert (run.objective, run.formula) == (plan.objective, pytest.approx(plan.value))
+
+
+def test_the_fair_objective_adds_utilities(cli, folder):
+    assert "utility" in cli("simulate", folder, "--policy", "lru", "--objective", "fair", "--time", 50).out
+
+
+def test_a_policy_in_the_users_file(cli, folder, tmp_path):
+    source = "class Never:\n    def __init__(self, cache, why): pass\n    def on_response(self, message): pass\n"
+    (tmp_path / "mine.py").write_text(source)
+    policy = f"{tmp_path / 'mine.py'}:Never:why=lazy"
+    assert cli("simulate", folder, "--policy", policy, "--time", 20, "--out", tmp_path / "r.json").code == 0
+    (run,) = cachenet.load_runs(tmp_path / "r.json")
+    assert (run.label, run.hit_ratio) == ("Never:why=lazy", 0)
+    assert "did you mean 'Never'" in cli("simulate", folder, "--policy", f"{tmp_path / 'mine.py'}:never").err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["--policy", "lru", "--policy", "greedi"], "did you mean 'greedy'"),
+        (["--policy", "plan"], "add --plan"),
+        (["--policy", "absent.py:Mine"], "no such Python file"),
+        (["--policy", "greedy", "--replication", "down"], "for an eviction policy"),
+        (["--replication", "up"], "choose from everywhere"),
+        (["--service-rates", "planned"], "add --plan"),
+        (["--alpha", 2], "no parameter 'alpha'"),
+        (["--trace", "absent.csv"], "absent.csv"),
+        (["--time", 5, "--warmup", 9], "nothing to measure"),
+    ],
+)
+def test_bad_flags_get_a_message_and_leave_no_file(cli, folder, tmp_path, arguments, complaint):
+    outcome = cli("simulate", folder, *arguments, "--out", tmp_path / "r.json")
+    assert (outcome.code, outcome.out) == (2, "")
+    assert complaint in outcome.err
+    assert not (tmp_path / "r.json").exists()
+
+
+def test_runs_need_only_the_fixed_keys_and_damaged_ones_are_refused(tmp_path):
+    path, bare = (
+        tmp_path / "r.json",
+        {"policy": "lru", "requests": 3, "cache_hits": {"a": 1}, "server_hits": 2, "gain": 1},
+    )
+    path.write_text(json.dumps({"format": 1, "runs": [bare | {"later": True}]}))
+    assert cachenet.load_runs(path) == [cachenet.Run(**bare)]
+    for runs, complaint in [
+        (None, "not a file of runs"),
+        ([[]], "run 0: expected"),
+        ([{"policy": "lru"}], "has no requests"),
+        ([bare | {"cache_hits": {"a": "many"}}], "cache_hits cannot be"),
+        ([bare | {"gain": float("nan")}], "gain cannot be"),
+        ([bare | {"trajectory": {"time": [None]}}], "trajectory cannot be"),
+    ]:
+        path.write_text(json.dumps({"format": 1, "runs": runs}))
+        with pytest.raises(InputError, match=complaint):
+            cachenet.load_runs(path)

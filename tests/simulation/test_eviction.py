@@ -1,0 +1,87 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from simulation.networks import as_trace, drawn_requests, line, link_costs, slow_replay, tangle, write_trace
+
+import cachenet
+from cachenet.model.tariff import Tariff
+from cachenet.simulation.demand import Poisson
+from cachenet.simulation.network import Network
+from cachenet.simulation.policies.catalog import POLICIES
+
+
+@pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize("replication", ["everywhere", "down", "edge"])
+@pytest.mark.parametrize("rule", ["lru", "fifo", "lfu", "slru", "sieve"])
+def test_every_count_matches_a_plain_python_simulator(tmp_path, rule, replication, sized):
+    for seed in range(2):
+        scenario = tangle(seed, sized=sized)
+        requests = drawn_requests(scenario, 1500, seed)
+        run = cachenet.simulate(scenario, rule, replication=replication, trace=as_trace(scenario, requests, tmp_path))
+        hits, volume = slow_replay(scenario, requests, rule, replication)
+        assert run.cache_hits == hits
+        assert run.server_hits == len(requests) - sum(hits.values())
+        loads = {(link["source"], link["target"]): link["load"] * run.time for link in run.link_load if link["load"]}
+        assert loads == pytest.approx(dict(volume))
+        costs = link_costs(scenario)
+        assert run.mean_cost * run.requests == pytest.approx(sum(costs[link] * volume[link] for link in volume))
+        uncached = sum(costs[link["source"], link["target"]] * link["before"] for link in run.link_load)
+        assert run.gain + run.cost == pytest.approx(uncached)
+
+
+@pytest.mark.parametrize("sized", [False, True])
+@pytest.mark.parametrize(("rule", "name"), [("lru", "LRU"), ("fifo", "FIFO"), ("sieve", "Sieve")])
+def test_one_cache_misses_exactly_as_libcachesim_does(tmp_path, rule, name, sized):
+    peer = pytest.importorskip("libcachesim")
+    rng = np.random.default_rng(1)
+    sizes = rng.integers(1, 40, 500) if sized else np.ones(500, int)
+    items, room = (rng.zipf(1.15, 20_000) % 500).tolist(), 50 * int(sizes.mean())
+    scenario = line([room], dict.fromkeys(range(500), 1), [])
+    rows = [(time, "n0", item, sizes[item]) for time, item in enumerate(items)]
+    trace = cachenet.load_trace(write_trace(tmp_path / "t.csv", rows, "time,node,item,size"), scenario)
+    cache = getattr(peer, name)(room, hashpower=12)
+    misses = sum(not cache.get(peer.Request(obj_size=int(sizes[item]), obj_id=item + 1)) for item in items)
+    assert cachenet.simulate(scenario, rule, trace=trace).server_hits == misses
+
+
+@pytest.mark.parametrize("rule", ["fifo", "random"])
+def test_fifo_and_random_reach_their_product_form_hit_ratio(rule):
+    # Under independent requests, both hold each pair of items with a probability proportional to its rates' product.
+    rates = {"a": 6.0, "b": 3.0, "c": 1.0}
+    weight = {(x, y): rates[x] * rates[y] for x in rates for y in rates if x < y}
+    exact = sum(w * (rates[x] + rates[y]) / 10 for (x, y), w in weight.items()) / sum(weight.values())
+    run = cachenet.simulate(line([2], dict.fromkeys(rates, 1), [("n0", *pair) for pair in rates.items()]), rule)
+    assert run.intervals["hit_ratio"] < 0.002
+    assert run.hit_ratio == pytest.approx(exact, abs=2 * run.intervals["hit_ratio"])
+
+
+def test_each_cache_stores_with_the_probability(tmp_path):
+    scenario = line([1, 1], dict.fromkeys(range(5000), 1), [])
+    rows = [(2 * item + again, "n0", item) for item in range(5000) for again in (0, 1)]
+    trace = cachenet.load_trace(write_trace(tmp_path / "t.csv", rows), scenario)
+    run = cachenet.simulate(scenario, "lru", probability=0.3, trace=trace)
+    assert run.options == {"replication": "probability", "probability": 0.3}
+    assert run.cache_hits == pytest.approx({"n0": 5000 * 0.3, "n1": 5000 * 0.7 * 0.3}, abs=100)
+
+
+@pytest.mark.parametrize("sizes", [[1], [0.1], [1, 2, 5], [0.1, 0.7, 1.3, 40], [10**12, 10**12 + 1]])
+@pytest.mark.parametrize("name", list(POLICIES))
+def test_no_cache_is_ever_over_capacity_and_each_request_stops_at_its_first_copy(name, sizes):
+    items = {f"i{item}": sizes[item % len(sizes)] for item in range(15)}
+    demand = [(node, item, 1.0) for node in ("n0", "n1", "n2") for item in items]
+    scenario = line([3 * sizes[0], 0, 7.5 * sizes[0], sizes[0]], items, demand)
+    network = Network(scenario, Tariff())
+    policy, hops = POLICIES[name](network, np.random.default_rng(0)), network.hops
+    batch, fullest = next(Poisson(scenario, 0).batches()), Counter()
+    policy.start(40.0, 45.0)
+    for at in range(600):
+        while policy.due < batch.time[at]:
+            policy.reshuffle()
+        path = network.first_path[batch.row[at : at + 1]]
+        copies = policy.held[hops.hop_slot[hops.path_start[path[0]] : hops.path_start[path[0] + 1]]].tolist()
+        assert policy.serve(batch.between(at, at + 1), path).tolist() == [[*copies, True].index(True)]
+        used = np.bincount(hops.slot_node, policy.held * network.slot_size, len(scenario.nodes))
+        assert (used <= scenario.nodes.cache + 1e-8).all()
+        fullest |= Counter(dict(enumerate(used)))
+    assert fullest[2] > scenario.nodes.cache[2] / 2
