@@ -64,7 +64,7 @@ def test_odd_lines_of_an_apache_log(file):
     found = inspect(path)
     assert (found["requests"], found["seconds"], found["skipped"]) == (5, 10, {"not a GET": 3, "unreadable": 2})
     names = [row[0] for row in catalog_and_rates(file, path)]
-    assert names == ['/\\"q\\"', "/a b", "/old", "example.org/\\xe9"]
+    assert names == ['/\\"q\\"', "/a b", "/old", "example.org/%E9"]
 
 
 def test_w3c_fields_may_change_midway(file):
@@ -90,6 +90,18 @@ def test_a_damaged_line_is_counted_and_costs_no_other(file, format, damage):
 def test_a_time_that_could_be_either_way_round_is_refused(file):
     with pytest.raises(InputError, match="cannot tell what time '01/02/2024 10:00' is"):
         inspect(file("time,url\n01/02/2024 10:00,/a\n"))
+
+
+@pytest.mark.parametrize(
+    "time", ["2024-02-01T01:00:09+01:00", "1 Feb 2024 00:00:09", "01.02.2024 00:00:09", "1706745609"]
+)
+def test_spellings_of_a_time(file, time):
+    assert inspect(file(f"time,url\n2024-02-01T00:00:00Z,/a\n{time},/a\n"))["seconds"] == 9
+
+
+def test_times_that_may_be_a_spreadsheets_days_get_a_note(file):
+    with pytest.warns(UserWarning, match="spreadsheet's days"):
+        inspect(file("time,url\n45356.41,/a\n45357.5,/a\n"))
 
 
 def test_three_numbers_are_told_apart_and_can_be_overruled(file):

@@ -150,7 +150,7 @@ def test_drawings_are_not_taken_for_maps(name, cost):
         (gml(["", ""], [(0, 1, "delay -1")]), None, "line 4: .* is negative"),
         (gml(["", ""], [(0, 1, 'delay "5Gbps"')]), None, "is not a delay"),
         ("New York,Boston\n", None, "either commas or spaces"),
-        ("This is a letter to the reader.\n", None, "not a topology in a known format"),
+        ("This is a letter to the reader.\n", None, "not in a known format"),
         (TOPOLOGIES["BRITE"].rsplit("\n", 2)[0], None, "announces 4 edges but lists 3"),
         (TOPOLOGIES["ccnSim NED"].replace("n-2", "n-1"), None, r"line 9: there is no node\[4\]"),
     ],

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from cachenet.errors import InputError, check_choice, near_match, quote
+from cachenet.errors import InputError, check_choice, near_match, note, quote
 from cachenet.io import tables
 from cachenet.io.delimited import HeaderScore, read_delimited
 from cachenet.io.files import PathLike
@@ -42,6 +42,8 @@ _DATE_FORMATS = (
     "%Y-%m-%d %H:%M:%S%.f UTC",
     "%Y/%m/%d %H:%M:%S%.f",
     "%d/%b/%Y:%H:%M:%S%.f",
+    "%d %b %Y %H:%M:%S%.f",
+    "%d.%m.%Y %H:%M:%S%.f",
     "%Y-%m-%d %H:%M",
     "%Y-%m-%d",
 )
@@ -61,9 +63,10 @@ def _bare(name: str) -> str:
 
 def _roles(names: Iterable[str], columns: Mapping[str, str]) -> dict[str, str]:
     present = {_bare(name): name for name in reversed(list(names))}
-    taken = {_bare(name) for name in columns.values()}
     roles = {}
     for role, usual in ROLES.items():
+        # A field has one role, except that addresses used as sites are still those of clients.
+        taken = {_bare(name) for other, name in columns.items() if (role, other) != ("client", "site")}
         wanted = [_bare(columns[role])] if role in columns else [name for name in usual.split() if name not in taken]
         if found := next((name for name in wanted if name in present), None):
             roles[role] = present[found]
@@ -134,6 +137,10 @@ class Fields:
             numbers = pl.select(amount(pl.lit(self._numbers(table, text)))).to_series()
             if self.ticks is None and numbers.count():
                 self.ticks = _ticks_per_second(float(np.median(numbers.drop_nulls().to_numpy())))
+                if table.separator and numbers.is_between(36_526, 55_000).all() and (numbers % 1).any():
+                    note(
+                        f"{self.path}: its times are taken as seconds; if they are a spreadsheet's days, save them as dates"
+                    )
             times = times.fill_null(numbers / (self.ticks or 1.0))
         if text.count() and not times.count() and self.ticks is None:
             raise InputError(

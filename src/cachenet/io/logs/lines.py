@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,8 +35,9 @@ def _lines(block: bytes) -> pl.DataFrame:
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not block.isascii():
-        # Clients send any bytes they like. Those that are not UTF-8 are escaped, as Apache itself does.
-        block = block.decode(errors="backslashreplace").encode()
+        # Clients send any bytes they like. Those that are not UTF-8 are escaped as in a URL, which is safe in JSON too.
+        text = block.decode(errors="surrogateescape")
+        block = re.sub("[\udc80-\udcff]", lambda match: f"%{ord(match[0]) & 0xFF:02X}", text).encode()
     if block[:1] in b"x(\x1f":  # Polars would unpack a block that merely starts like compressed data
         block = b"\n" + block
     lines = pl.read_lines(block, name="line")["line"]

@@ -6,6 +6,7 @@ import fnmatch
 import hashlib
 import ipaddress
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -21,17 +22,22 @@ from cachenet.model.from_python import as_table
 NOWHERE = -1
 
 
+def _fold(name: str) -> str:
+    """Also joins accents to their letters, which macOS keeps apart in file names."""
+    return unicodedata.normalize("NFC", name.strip().casefold())
+
+
 class NodeNames:
     """Finds nodes by name, in any letter case where that leaves no doubt."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = list(names)
-        uses = Counter(name.casefold() for name in self.names)
+        uses = Counter(_fold(name) for name in self.names)
         self._exact = {name: node for node, name in enumerate(self.names)}
-        self._folded = {name.casefold(): node for name, node in self._exact.items() if uses[name.casefold()] == 1}
+        self._folded = {_fold(name): node for name, node in self._exact.items() if uses[_fold(name)] == 1}
 
     def find(self, name: str) -> int:
-        return self._exact.get(name, self._folded.get(name.strip().casefold(), NOWHERE))
+        return self._exact.get(name, self._folded.get(_fold(name), NOWHERE))
 
     def require(self, name: object, subject: str) -> int:
         if (node := self.find(str(name))) == NOWHERE:
@@ -58,10 +64,10 @@ class SiteTable:
         self._ranges: dict[tuple[int, int], dict[int, int]] = {}  # by IP version and number of free bits
         for row, (site, name) in enumerate(zip(table.text("site"), table.text("node"), strict=True)):
             node = nodes.require(name, f"{table.source}, row {table.row_number[row]}")
-            if self._named.setdefault(site.casefold(), node) != node:
+            if self._named.setdefault(_fold(site), node) != node:
                 table.fail(row, f"the site {quote(site)} is already mapped to another node")
             if "*" in site or "?" in site:
-                self._patterns.append((re.compile(fnmatch.translate(site.casefold().replace("[", "[[]"))), node))
+                self._patterns.append((re.compile(fnmatch.translate(_fold(site).replace("[", "[[]"))), node))
             elif re.fullmatch(r"[0-9a-fA-F]*[.:][0-9a-fA-F.:]*/\d+", site):
                 try:
                     network = ipaddress.ip_network(site, strict=False)
@@ -73,7 +79,7 @@ class SiteTable:
         self._nodes = nodes
 
     def find(self, site: str) -> int:
-        folded = site.casefold()
+        folded = _fold(site)
         node = self._named.get(folded, self._in_range(site) if self._ranges else NOWHERE)
         if node == NOWHERE:
             node = next((node for pattern, node in self._patterns if pattern.match(folded)), NOWHERE)

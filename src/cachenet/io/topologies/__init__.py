@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable
-from pathlib import Path
 
 import networkx as nx
 
@@ -45,7 +45,7 @@ def survey_topology(source: PathLike) -> Survey:
     """The nodes and links just as the file lists them."""
     survey = Survey(str(source))
     # A folder may well be named after the backbone whose scenario it holds.
-    if Path(source).exists() and not (Path(source).is_dir() and node_link.topohub_key(str(source))):
+    if os.path.exists(source) and not (os.path.isdir(source) and node_link.topohub_key(str(source))):
         text = whole_text(source, limits.TOPOLOGY_BYTES)
         (marked_reader(text) or edge_lists.read_edge_list)(text, survey)
     else:

@@ -99,7 +99,7 @@ def _read_lines(text: str, survey: Survey) -> None:
     readings = {mark: list(takewhile(bool, (_link(line, mark, names) for _, line in lines))) for mark in separators}
     best = max(readings, key=lambda mark: len(readings[mark]))
     if len(readings[best]) < len(lines):
-        start = "" if readings[best] else "not a topology in a known format; as an edge list, "
+        start = "" if readings[best] else "not in a known format; as an edge list, "
         survey.fail(
             lines[len(readings[best])][0],
             f"{start}expected two nodes and then only a weight, or values with units such as 5ms. "
