@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Floats = NDArray[Any]  # float64, unless a comment says otherwise
+Ints = NDArray[Any]  # int32 or int64
 Bools = NDArray[np.bool_]
 
 

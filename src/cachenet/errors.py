@@ -68,3 +68,13 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not least <= int(value) <= most:
         limits = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+
+
+def check_function(name: str, value: Any) -> None:
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a Python function, not {value!r}")

@@ -72,9 +72,12 @@ class Costs(ABC):
 
     is_linear = False  # the minorant is the cost itself
     is_fractional = False  # plans may hold shares of items
+    has_own_slots = False  # no two groups share a slot
+    price_inertia = 0.0  # the part of its old prices that the relaxation keeps, where they jump with the misses
     must_fit = True  # caches hold whole items at any moment, not merely on average
     estimators: tuple[str, ...] = ("exact", "sampling")  # for continuous greedy; the first is its default
     rounding = "pipage"  # the one that the objective's paper uses
+    efficient: Objective | None = None  # whose best saving a plan's own is compared with
 
     def __init__(self, objective: Objective, scenario: Scenario) -> None:
         self.objective = objective
@@ -96,8 +99,8 @@ class Costs(ABC):
         """The cost of whole placements near `miss`, in the form that search kernels take."""
         return linear_groups(self.minorant(miss).price)
 
-    def expansion(self, flow: Floats, order: int) -> Floats:
-        """By (group, power): the Taylor coefficients of each group's curve at `flow`."""
+    def expansion(self, load: Floats, order: int) -> Floats:
+        """By (group, power): the Taylor coefficients of each group's cost at `load`, its scaled flow."""
         raise NotImplementedError
 
     @cached_property

@@ -9,10 +9,16 @@ from typing import Any
 from cachenet.errors import InputError, check_choice, near_match, quote
 from cachenet.objectives.base import Objective
 from cachenet.objectives.cost import Cost
+from cachenet.objectives.counting import Counting
+from cachenet.objectives.fair import Fair
+from cachenet.objectives.queue import Queue
 from cachenet.objectives.routing import Routing
 
 OBJECTIVES: dict[str, type[Objective]] = {
     "cost": Cost,
+    "fair": Fair,
+    "queue": Queue,
+    "counting": Counting,
     "routing": Routing,
 }
 

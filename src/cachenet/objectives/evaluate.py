@@ -27,6 +27,8 @@ def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: Obje
     if decisions.path_shares is not None and costs.objective.name != "routing":
         note(f"the {costs.objective.name} objective follows each row's first path, so the plan's routing is set aside")
         decisions = replace(decisions, path_shares=None)
+    if costs.objective.name != "counting":
+        decisions = replace(decisions, queue_rates=None)
     return costs.appraise(decisions)
 
 

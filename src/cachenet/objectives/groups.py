@@ -1,4 +1,4 @@
-"""A cost as kernels see it: a sum over groups of a convex curve of the group's flow.
+"""A cost as kernels see it: a sum over groups of a rising curve of the group's flow.
 
 A group's flow is its base plus the weights of its hops that miss. A hop has one group in each layer.
 With no layer at all, the cost is the sum of the weights that miss.
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, totals
+from cachenet.arrays import Floats, Ints
 from cachenet.kernels import kernel
 
 FACTOR, OFFSET, SCALE, POWER, SHIFT = range(5)
@@ -23,7 +23,7 @@ class Groups(NamedTuple):
     """
 
     group: Ints  # by (layer, hop)
-    weight: Floats  # by hop
+    weight: Floats  # by (layer, hop); one row if there is no layer
     base: Floats  # by group
     form: Floats  # by (group, FACTOR .. SHIFT)
     points: Floats  # x in row 0, rising, and the curve in row 1; straight on beyond the last
@@ -38,6 +38,8 @@ def make_groups(
     for column, values in enumerate((factor, offset, scale, power, shift)):
         form[:, column] = values
     points = np.empty((2, 0)) if points is None else np.ascontiguousarray(points)
+    if weight.ndim == 1:
+        weight = np.tile(weight, (len(group), 1)) if len(group) > 1 else weight[np.newaxis]
     return Groups(np.ascontiguousarray(group, np.int32), weight, base, form, points)
 
 
@@ -46,8 +48,40 @@ def linear_groups(price: Floats) -> Groups:
 
 
 def group_flows(groups: Groups, miss: Floats) -> Floats:
-    crossing = groups.weight * miss
-    return groups.base + sum(totals(layer, crossing, len(groups.base)) for layer in groups.group)
+    return _add_flows(groups.group, groups.weight, miss, groups.base.copy())
+
+
+@kernel
+def _add_flows(group: Ints, weight: Floats, miss: Floats, flow: Floats) -> Floats:
+    for layer in range(len(group)):
+        for hop in range(len(miss)):
+            flow[group[layer, hop]] += weight[layer, hop] * miss[hop]
+    return flow
+
+
+@kernel
+def tangent_points(group: Ints, top: Floats, length: Floats, chance: Floats, mean: Floats) -> Floats:
+    """Where each group's tangent gives the best bound, when parts above it are counted along the curve instead.
+
+    Each hop adds, with its chance, the stretch of `length` that ends at `top`. The answer is the largest point that
+    equals the mean total of the stretches cut off at it. Newton's method finds it from the uncut `mean`.
+    """
+    point = mean.copy()
+    for _ in range(4):
+        cut, slope = np.zeros(len(mean)), np.zeros(len(mean))
+        is_moving = False
+        for hop in range(len(group)):
+            over = top[hop] - point[group[hop]]
+            if over > 1e-9 * top[hop] and chance[hop] > 0:
+                cut[group[hop]] += chance[hop] * min(over, length[hop])
+                slope[group[hop]] += chance[hop] * (over <= length[hop])
+        for at in range(len(mean)):
+            surplus = point[at] - (mean[at] - cut[at])
+            if surplus > 1e-6 * mean[at] and slope[at] < 1:
+                point[at], is_moving = max(0.0, point[at] - surplus / (1 - slope[at])), True
+        if not is_moving:
+            break
+    return point
 
 
 @kernel

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cachenet.model.plan import Plan
+from cachenet.report.objective_summaries import counting_lines, fair_lines, queue_lines
 from cachenet.report.routing_summary import routing_lines
 from cachenet.report.text import columns, number, percent
 
@@ -20,6 +21,9 @@ VALUE_NAMES = {"cost": "Cost", "routing": "Cost", "fair": "Utility", "queue": "Q
 
 # The lines that an objective adds.
 SECTIONS: dict[str, Callable[[Plan], list[str]]] = {
+    "fair": fair_lines,
+    "queue": queue_lines,
+    "counting": counting_lines,
     "routing": routing_lines,
 }
 

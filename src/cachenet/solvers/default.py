@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cachenet.arrays import Bools, Floats
+from cachenet.solvers.ascent import ascend
 from cachenet.solvers.control import Control
 from cachenet.solvers.guaranteed import guaranteed_placement
 from cachenet.solvers.knapsack import best_contents
@@ -25,14 +26,15 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     best, relaxation = Incumbent(problem), Relaxation(problem)
     stopped = _alternate(best, relaxation, control)
     bound = relaxation.bound
-    if stopped == "stalled" and len(problem.hops) <= TINY and not problem.costs.is_fractional:
+    is_tiny = len(problem.hops) <= TINY and not problem.costs.is_fractional
+    if stopped == "stalled" and is_tiny and problem.costs.is_feasible(problem.hops.miss(best.held)):
         from cachenet.solvers.exact import close_gap
 
         bound = close_gap(best, bound, control, nodes=200, cuts=12)
         stopped = "gap" if best.gap(bound) <= max(control.gap, 1e-6) else stopped
     start = problem.value(problem.kept)
     is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - LEAST_GAP * abs(start)
-    if not is_certified and not control.halt:
+    if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(guaranteed_placement(problem, control))
     return Solution(best.held, bound=bound, cache_worth=relaxation.cache_worth(), stopped=stopped)
 
@@ -54,6 +56,10 @@ def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str
         is_rising = not attempts and rounds < 32 and bound - before > wanted / 2 * costs.search_scale(bound)
         if rounds >= next_attempt and not is_rising:
             _attempt(best, relaxation, control, attempts)
+            if not attempts and costs.has_own_slots and best.gap(bound) > wanted:
+                from cachenet.solvers.parties import tighten_by_parties
+
+                relaxation.bound = bound = max(bound, tighten_by_parties(best, control))
             attempts, next_attempt = attempts + 1, 2 * rounds
             gap = best.value - bound
             idle, last_gap = (idle + 1 if gap > 0.85 * last_gap else 0), gap
@@ -75,8 +81,6 @@ def _attempt(best: Incumbent, relaxation: Relaxation, control: Control, earlier:
         held = descend(problem, held, hopeful, 10 if is_small else 2)
     best.offer(held)
     if problem.costs.is_fractional:
-        from cachenet.solvers.ascent import ascend
-
         best.offer(ascend(problem, problem.within_room(relaxation.shares), control))
         best.offer(ascend(problem, best.held, control))
         return
@@ -113,10 +117,14 @@ def _annealed(best: Incumbent, relaxation: Relaxation, heat: float, control: Con
 
 
 def solve_exact(problem: Problem, control: Control) -> Solution:
-    """Start from the default method's plan, and let HiGHS prove it best or find a better one."""
+    return prove_best(problem, solve_default(problem, control), control)
+
+
+def prove_best(problem: Problem, solution: Solution, control: Control) -> Solution:
+    """Let HiGHS prove a plan best, or find a better one."""
     from cachenet.solvers.exact import close_gap
 
-    solution, best = solve_default(problem, control), Incumbent(problem)
+    best = Incumbent(problem)
     best.offer(solution.held)
     assert solution.bound is not None
     bound = solution.bound if control.halt else close_gap(best, solution.bound, control)

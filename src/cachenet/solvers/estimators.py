@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cachenet.arrays import Floats
+from cachenet.arrays import Bools, Floats
 from cachenet.errors import InputError, check_count, quote
 from cachenet.objectives.base import Costs
-from cachenet.objectives.groups import Groups
+from cachenet.objectives.groups import SCALE, Groups, group_flows
+from cachenet.solvers.moments import Moments
 from cachenet.solvers.moves import add_marginals, new_state, refresh
 from cachenet.solvers.sweep import incidence
 
@@ -24,7 +25,37 @@ def make_estimator(
         price = costs.minorant(all_miss).price
         return lambda shares: hops.gradient(shares, price)
     groups = costs.groups(all_miss)
-    return lambda shares: sampled_gradient(costs, groups, shares, samples, rng)
+    if name == "sampling":
+        return lambda shares: sampled_gradient(costs, groups, shares, samples, rng)
+    expansion = Expansion(costs, groups, costs.expansion, order, at_zero=name == "series")
+    return lambda shares: expansion.gradients(shares)[0]
+
+
+class Expansion:
+    """Replace each group's cost by its Taylor polynomial at the mean load, or by its power series at load 0."""
+
+    def __init__(
+        self, costs: Costs, groups: Groups, series: Callable[[Floats, int], Floats], order: int, at_zero: bool = False
+    ) -> None:
+        self.hops, self.groups, self.series, self.order, self.at_zero = costs.hops, groups, series, order, at_zero
+        self.moments = Moments(self.hops, groups, _can_hold(costs)) if order > 1 else None
+
+    def gradients(self, shares: Floats) -> tuple[Floats, Floats]:
+        """By slot, the fall in expected cost per unit of share. By group, the mean of load x the cost's slope."""
+        groups, scale = self.groups, self.groups.form[:, SCALE]
+        mean = group_flows(groups, self.hops.miss(shares)) * scale
+        centre = np.zeros(len(mean)) if self.at_zero else mean
+        series = self.series(centre, self.order)
+        if self.moments is None:
+            price = ((series[:, 1] * scale)[groups.group] * groups.weight).sum(axis=0)
+            return self.hops.gradient(shares, price), series[:, 1] * mean
+        worth, moment = self.moments.expand(shares, scale, centre, series)
+        powers = range(1, self.order + 1)
+        return worth, np.sum([k * series[:, k] * (moment[:, k] + centre * moment[:, k - 1]) for k in powers], axis=0)
+
+
+def _can_hold(costs: Costs) -> Bools:
+    return costs.scenario.nodes.cache[costs.hops.slot_node] > 0
 
 
 def check_estimator(costs: Costs, name: str | None, order: int, samples: int) -> str:
@@ -45,8 +76,7 @@ def sampled_gradient(
     """The mean marginal worth of each slot over random placements. `observe` sees each one's group flows."""
     table = incidence(costs.hops)
     state = new_state(table, groups, np.zeros(len(shares)))
-    wanted = costs.scenario.nodes.cache[costs.hops.slot_node] > 0
-    worth = np.zeros(len(shares))
+    wanted, worth = _can_hold(costs), np.zeros(len(shares))
     for _ in range(samples):
         state.held[:] = rng.random(len(shares)) < shares
         refresh(table, groups, state)

@@ -18,11 +18,14 @@ from cachenet.solvers.sweep import Incidence, incidence
 
 def solve_greedy(problem: Problem, control: Control) -> Solution:
     """Again and again, add the copy that saves most per unit of size."""
-    hops = problem.hops
-    table, groups = incidence(hops), problem.costs.groups(hops.miss(problem.kept))
+    return Solution(greedy_placement(problem, problem.costs.groups(problem.hops.miss(problem.kept))))
+
+
+def greedy_placement(problem: Problem, groups: Groups) -> Floats:
+    hops, table = problem.hops, incidence(problem.hops)
     state = new_state(table, groups, problem.kept)
     _add_greedily(problem.caches, hops.slot_node, table, groups, state, problem.caches.room * (1 + FIT_TOLERANCE))
-    return Solution(state.held)
+    return state.held
 
 
 @kernel

@@ -8,12 +8,15 @@ from typing import Any
 
 from cachenet.errors import InputError, near_match, quote
 from cachenet.objectives.base import Objective
+from cachenet.solvers import counting
+from cachenet.solvers.ascent import solve_l_method
 from cachenet.solvers.baselines import solve_popular, solve_random
 from cachenet.solvers.default import solve_default, solve_exact
 from cachenet.solvers.greedy import solve_greedy
 from cachenet.solvers.guaranteed import solve_continuous_greedy, solve_relaxation
 from cachenet.solvers.problem import Solution
 from cachenet.solvers.routing.methods import ROUTING_METHODS
+from cachenet.solvers.stability import solve_stable, solve_stable_exactly
 
 # A method takes a problem, a control and its own options by keyword.
 Method = Callable[..., Solution]
@@ -24,6 +27,17 @@ _WHOLE: dict[str, Method] = {"relaxation": solve_relaxation, "exact": solve_exac
 
 METHODS: dict[str, dict[str, Method]] = {
     "cost": _SUBMODULAR | _WHOLE,
+    "fair": _SUBMODULAR | _WHOLE,
+    "randomized fair": _SUBMODULAR | {"l-method": solve_l_method},
+    "queue": _SUBMODULAR | _WHOLE | {"default": solve_stable, "exact": solve_stable_exactly},
+    "counting": _SIMPLE
+    | {
+        "exact": solve_exact,
+        "frank-wolfe": counting.solve_frank_wolfe,
+        "equal-then-uniform": counting.solve_equal_then_uniform,
+        "uniform-then-equal": counting.solve_uniform_then_equal,
+        "equal-then-greedy": counting.solve_equal_then_greedy,
+    },
     "routing": ROUTING_METHODS,
 }
 

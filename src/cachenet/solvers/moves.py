@@ -49,7 +49,7 @@ def refresh(table: Incidence, groups: Groups, state: State) -> None:
         hop = table.path_start[path]
         while hop < table.path_start[path + 1] and state.held[table.hop_slot[hop]] == 0:
             for layer in range(len(groups.group)):
-                state.flow[groups.group[layer, hop]] += groups.weight[hop]
+                state.flow[groups.group[layer, hop]] += groups.weight[layer, hop]
             hop += 1
         state.first_hit[path] = hop
     for group in range(len(groups.base)):
@@ -67,10 +67,10 @@ def stage(table: Incidence, groups: Groups, state: State, slot: int) -> float:
         if state.first_hit[path] < hop:
             continue
         while True:
-            total += groups.weight[hop]
+            total += groups.weight[0, hop]
             for layer in range(len(groups.group)):
                 group = groups.group[layer, hop]
-                state.change[group] += sign * groups.weight[hop]
+                state.change[group] += sign * groups.weight[layer, hop]
                 if not state.is_touched[group]:
                     state.is_touched[group] = True
                     state.touched[state.tally[TOUCHED]] = group

@@ -50,7 +50,7 @@ def _sample(samples: Samples, at: int, blank: State) -> State:
 @kernel
 def _gradient(table: Incidence, groups: Groups, blank: State, samples: Samples, shares: Floats, slot: int) -> float:
     if len(groups.group) == 0:
-        return slot_worth(table, groups.weight, shares, slot)
+        return slot_worth(table, groups.weight[0], shares, slot)
     total = 0.0
     for at in range(len(samples[0])):
         total += marginal(table, groups, _sample(samples, at, blank), slot)

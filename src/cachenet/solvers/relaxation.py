@@ -64,22 +64,22 @@ class Relaxation:
         magnitude = abs(self.constant) + claimed
         self._try_bound(self.constant + claimed, magnitude, self._score)
         # A mean of bounds' ingredients is again a bound's, and it smooths out the steps' oscillation.
-        weight = 4 / (self.rounds + 3)
-        self._mean_claimed += weight * (self.constant + claimed - self._mean_claimed)
-        self._mean_magnitude += weight * (magnitude - self._mean_magnitude)
+        # It starts afresh when the prices have fallen so far that the old ones would swamp the new.
+        weight = 1.0 if self._mean_magnitude > 10 * magnitude else 4 / (self.rounds + 3)
+        self._mean_claimed = (1 - weight) * self._mean_claimed + weight * (self.constant + claimed)
+        self._mean_magnitude = (1 - weight) * self._mean_magnitude + weight * magnitude
         self._mean_score *= 1 - weight
         self._mean_score += weight * self._score
         self._try_bound(self._mean_claimed, self._mean_magnitude, self._mean_score)
 
     def _take_step(self, point: Point, pull: Floats | None = None) -> float:
-        hops, caches = self.problem.hops, self.problem.caches
+        hops = self.problem.hops
         self._score.fill(0.0)
         by_hop = (hops.path_start, hops.hop_slot, self.price, point.claim)
         claimed = sum(in_blocks(_move_claims, hops.path_blocks, *by_hop, point.extrapolated, self._score))
         if pull is not None:
             self._score += pull
-        by_slot = (self._score, self._step, point.shares, point.extrapolated)
-        in_blocks(_move_shares, hops.node_blocks, caches, point.threshold, *by_slot)
+        move_shares(self.problem, point.threshold, self._score, self._step, point.shares, point.extrapolated)
         return claimed
 
     def sharpened(self, steps: int, control: Control) -> Floats:
@@ -110,8 +110,12 @@ class Relaxation:
 
     def _reprice(self) -> None:
         self._mean_miss += 2 / (self.rounds + 1) * (self.relaxed_miss() - self._mean_miss)
-        minorant = self.problem.costs.minorant(self._mean_miss)
-        self._set_prices(minorant.constant, minorant.price)
+        minorant, inertia = self.problem.costs.minorant(self._mean_miss), self.problem.costs.price_inertia
+        if inertia and self.rounds > 3:  # a mix of minorants is a minorant
+            constant = inertia * self.constant + (1 - inertia) * minorant.constant
+            self._set_prices(constant, inertia * self.price + (1 - inertia) * minorant.price)
+        else:
+            self._set_prices(minorant.constant, minorant.price)
 
     def relaxed_miss(self) -> Floats:
         hops = self.problem.hops
@@ -165,6 +169,13 @@ def _move_claims(
             score[hop_slot[hop]] += upstream
         total += upstream
     return total
+
+
+def move_shares(
+    problem: Problem, threshold: Floats, score: Floats, step: Floats, shares: Floats, extrapolated: Floats
+) -> None:
+    """Step the shares along their scores, and project them back into the caches."""
+    in_blocks(_move_shares, problem.hops.node_blocks, problem.caches, threshold, score, step, shares, extrapolated)
 
 
 @kernel

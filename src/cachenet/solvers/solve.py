@@ -15,6 +15,7 @@ from cachenet.model.scenario import Scenario
 from cachenet.objectives.base import plain
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.solvers.control import Control
+from cachenet.solvers.default import solve_default
 from cachenet.solvers.methods import find_method
 from cachenet.solvers.problem import Problem, Solution
 
@@ -51,6 +52,10 @@ def solve(
             solution.stopped = control.halt or solution.stopped
             proof = find_method(objective, "default", {})(problem, control)
             solution.bound, solution.cache_worth = proof.bound, proof.cache_worth
+        if problem.costs.efficient is not None and not control.halt:
+            plain_problem = Problem(problem.costs.efficient.bind(scenario), problem.keep)
+            least = plain_problem.value(solve_default(plain_problem, control).held)
+            solution.details["efficient_gain"] = plain_problem.costs.empty_value - least
     plan = Plan(
         scenario=scenario,
         objective=objective.record(),

@@ -1,0 +1,193 @@
+"""Queues on links and nodes (Mahdian, Moharrer, Ioannidis and Yeh, "Kelly Cache Networks")."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cachenet.arrays import Floats, totals
+from cachenet.errors import InputError, check_choice, check_count, check_function
+from cachenet.model import stations
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.objectives.base import Costs, Minorant, Objective
+from cachenet.objectives.groups import Groups, group_flows, make_groups, tangent_points
+from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
+
+METRICS = ("size", "delay", "link-delay", "wait-probability", "load")
+UNSTABLE = 1 - 1e-9  # a load from here on counts as 1
+KNEE = 0.999  # past this load, the bound follows the cost's tangent
+BUSIEST = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queue(Objective):
+    """Minimise congestion in a network of queues, each served at its link's bandwidth or its node's service rate.
+
+    - `queue`: `"mm1"`, `"mmk"` (the rate is split over `servers` servers) or `"md1"`.
+    - `metric`: the total queue `"size"`, a request's mean `"delay"`, or the sum over queues of their
+      `"link-delay"`, `"wait-probability"` or `"load"`.
+    - `queues_at`: `"links"`, `"nodes"` or `"both"`.
+    - `size_cost`: instead of a metric, any non-decreasing function of an M/M/1 queue's size.
+    - `load_cost`: instead of a metric, any convex non-decreasing function of a load from 0 to below 1.
+    """
+
+    name = "queue"
+    queue: str = "mm1"
+    servers: int = 1
+    metric: str = "size"
+    queues_at: str = "links"
+    size_cost: Callable[[int], float] | None = None
+    load_cost: Callable[[float], float] | None = None
+
+    def __post_init__(self) -> None:
+        if str(self.queue).casefold().replace("/", "") == "mm1k":
+            raise InputError(
+                "M/M/1/k queues are not supported: with losses, caching an item can raise the load further down the "
+                "path, so their cost is neither monotone nor supermodular (Kelly Cache Networks, Lemma 7)"
+            )
+        check_choice("queue", self.queue, ("mm1", "mmk", "md1"))
+        check_count("servers", self.servers, 1, 500)
+        check_choice("metric", self.metric, METRICS)
+        check_choice("queues_at", self.queues_at, stations.PLACES)
+        check_function("size_cost", self.size_cost)
+        check_function("load_cost", self.load_cost)
+        if self.servers != 1 and self.queue != "mmk":
+            raise InputError(f"servers is {self.servers}, but only the queue mmk has more than one")
+        if (self.size_cost is not None) + (self.load_cost is not None) + (self.metric != "size") > 1:
+            raise InputError("give only one of metric, size_cost and load_cost")
+        if self.size_cost is not None and self.queue != "mm1":
+            raise InputError(f"size_cost needs mm1: under {self.queue} its mean need not be convex in the load")
+
+    def curve(self) -> LoadCost:
+        if self.size_cost is not None:
+            return SizeCost(self.size_cost)
+        if self.load_cost is not None:
+            return FunctionCost(self.load_cost)
+        if self.metric == "load":
+            return Polynomial([0, 1])
+        return Erlang(self.servers, self.metric, 0.5 if self.queue == "md1" else 1.0)
+
+    def bind(self, scenario: Scenario) -> QueueCosts:
+        return QueueCosts(self, scenario, self.curve())
+
+
+class LoadCosts(Costs):
+    """A sum over stations of a convex curve of the load."""
+
+    objective: Queue
+    estimators = ("taylor", "series", "sampling")
+    rounding = "swap"
+
+    def __init__(self, objective: Queue, scenario: Scenario, curve: LoadCost) -> None:
+        super().__init__(objective, scenario)
+        self.curve = curve
+        capacity = stations.capacity(scenario)
+        self.station = stations.hop_stations(scenario, self.hops, objective.queues_at)
+        self.traffic = self.hops.per_hop(scenario.traffic)
+        rows, entry = stations.entry_stations(scenario, objective.queues_at)
+        self.base = totals(entry, scenario.traffic[rows], len(capacity))
+        offered = self.base + sum(totals(layer, self.traffic, len(capacity)) for layer in self.station)
+        stations.require_capacity(scenario, np.flatnonzero(offered), "queue")
+        is_link = np.arange(len(capacity)) < len(scenario.links)
+        has_queue = np.isfinite(capacity) & (capacity > 0)
+        has_queue &= np.where(is_link, objective.queues_at != "nodes", objective.queues_at != "links")
+        self.scale = np.divide(1.0, capacity, out=np.zeros(len(capacity)), where=has_queue)
+        self.factor = has_queue.astype(np.float64)
+
+    @cached_property
+    def _groups(self) -> Groups:
+        return make_groups(self.station, self.traffic, self.base, self._points(), factor=self.factor, scale=self.scale)
+
+    def _points(self) -> Floats:
+        load = np.concatenate((np.linspace(0, 2, 2001), np.geomspace(2.01, 1e6, 1000)))
+        return np.array([load, self.curve.value(load)])
+
+    def groups(self, miss: Floats) -> Groups:
+        return self._groups
+
+    def loads(self, miss: Floats) -> Floats:
+        return group_flows(self._groups, miss) * self.scale
+
+    def value(self, miss: Floats) -> float:
+        return float((self.factor * self.curve.value(self.loads(miss))).sum())
+
+    def _tangent(self, load: Floats) -> tuple[Floats, Floats]:
+        return self.curve.tangent(load)
+
+    def minorant(self, miss: Floats) -> Minorant:
+        """Each station's tangent. A hop whose own traffic passes the tangent point is priced along the curve.
+
+        That curve is convex and starts at 0, so for whole placements its sum over hops is at most its value at
+        the station's total. This keeps a part of a large flow from seeming nearly free.
+        """
+        point = group_flows(self._groups, miss) - self.base
+        for layer in self.station:
+            point = tangent_points(layer, self.traffic, self.traffic, miss, point)
+        height, slope = self._tangent((self.base + point) * self.scale)
+        slope = slope * self.scale
+        intercept = height - slope * point
+        prices = (self.factor * slope)[self.station] * self.traffic
+        for price, layer in zip(prices, self.station, strict=True):
+            large = np.flatnonzero(self.traffic > point[layer])
+            station = layer[large]
+            alone = self._tangent((self.base[station] + self.traffic[large]) * self.scale[station])[0]
+            price[large] = np.maximum(price[large], self.factor[station] * (alone - intercept[station]))
+        return Minorant(self.factor * intercept, prices, self.station)
+
+
+class QueueCosts(LoadCosts):
+    def __init__(self, objective: Queue, scenario: Scenario, curve: LoadCost) -> None:
+        super().__init__(objective, scenario, curve)
+        if objective.metric == "delay":
+            self.factor /= scenario.demand.rate.sum() or 1.0
+        elif objective.metric == "link-delay":
+            self.factor *= self.scale
+        self.at_knee = max(float(curve.value(np.array([KNEE]))[0]), 1e-100)
+
+    def _tangent(self, load: Floats) -> tuple[Floats, Floats]:
+        """Of the cost, continued past the knee. Past a load of 1 the true cost is infinite, so any ramp will do."""
+        height, slope = self.curve.tangent(np.minimum(load, KNEE))
+        over, steepness = np.maximum(load - 1, 0.0), 300 * self.at_knee
+        return height + slope * np.maximum(load - KNEE, 0.0) + steepness * over**2, slope + 2 * steepness * over
+
+    def _points(self) -> Floats:
+        """The cost up to the knee and a little beyond, then a wall that slopes towards stability."""
+        load = np.unique(np.concatenate((np.geomspace(1e-6, 0.01, 300), 1 - np.geomspace(1, 1e-4, 4000))))
+        cost = self.curve.value(load)
+        wall = 100 * len(self.base) * max(cost[-1], self.at_knee)
+        edge = [[UNSTABLE - 1e-9, UNSTABLE, 2.0], [2 * cost[-1] - cost[-2], wall, 30 * wall]]
+        return np.concatenate(([load, cost], edge), axis=1)
+
+    def expansion(self, load: Floats, order: int) -> Floats:
+        series = self.curve.series(np.minimum(load, KNEE), order).copy()
+        beyond = load > KNEE
+        series[beyond] = 0.0
+        series[beyond, 0], series[beyond, 1] = self._tangent(load[beyond])
+        return series * self.factor[:, np.newaxis]
+
+    def is_feasible(self, miss: Floats) -> bool:
+        return bool((self.loads(miss) < UNSTABLE).all())
+
+    def value(self, miss: Floats) -> float:
+        load = self.loads(miss)
+        if (load >= UNSTABLE).any():
+            return 1e250 * (1e-3 + float((load[load >= UNSTABLE] - 0.99).sum()))
+        return float((self.factor * self.curve.value(load)).sum())
+
+    def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
+        miss, empty = self.hops.miss(plan.placement.on_slots(self.hops)), np.ones(len(self.hops))
+        load, before = self.loads(miss), self.loads(empty)
+        is_stable = self.is_feasible(miss)
+        busiest = [
+            {"queue": stations.station_name(self.scenario, at), "load": load[at], "load_before": before[at]}
+            for at in np.argsort(-load, kind="stable")[:BUSIEST].tolist()
+            if load[at] > 0
+        ]
+        details = {"busiest_queues": busiest, "unstable_queues": int((load >= UNSTABLE).sum())}
+        plan = replace(plan, feasible=is_stable, details=plan.details | details)
+        baseline = self.empty_value if self.is_feasible(empty) else None
+        return self.with_figures(plan, self.value(miss) if is_stable else None, baseline, bound if is_stable else None)
