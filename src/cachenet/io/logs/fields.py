@@ -137,9 +137,9 @@ class Fields:
             numbers = pl.select(amount(pl.lit(self._numbers(table, text)))).to_series()
             if self.ticks is None and numbers.count():
                 self.ticks = _ticks_per_second(float(np.median(numbers.drop_nulls().to_numpy())))
-                if table.separator and numbers.is_between(36_526, 55_000).all() and (numbers % 1).any():
+                if table.separator and numbers.is_between(36_526, 55_000).all() and (numbers % 1 > 0).any():
                     note(
-                        f"{self.path}: its times are taken as seconds; if they are a spreadsheet's days, save them as dates"
+                        f"{self.path}: times are read as seconds; if they are a spreadsheet's days, save them as dates"
                     )
             times = times.fill_null(numbers / (self.ticks or 1.0))
         if text.count() and not times.count() and self.ticks is None:
