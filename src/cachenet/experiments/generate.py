@@ -14,8 +14,11 @@ from cachenet.arrays import Floats, Ints
 from cachenet.errors import InputError, check_count, note
 from cachenet.experiments.graphs import FAMILIES, synthetic_graph
 from cachenet.experiments.recipes import Recipe, Span, make_recipe, span_of
+from cachenet.experiments.routing_bandwidth import with_loose_bandwidth
+from cachenet.experiments.routing_examples import EXAMPLES, routing_example
 from cachenet.io.files import PathLike
 from cachenet.io.topologies import load_topology
+from cachenet.model.candidates import with_candidates
 from cachenet.model.cheapest import cheapest_paths
 from cachenet.model.from_python import scenario_from_tables
 from cachenet.model.placement import Placement
@@ -29,9 +32,14 @@ def generate(topology: PathLike, *, paper: str | None = None, seed: int = 0, **s
     """Draw a scenario on a graph family (`"grid-2d"`), a topohub backbone (`"geant"`) or a topology file.
 
     `paper` starts from the settings of one paper's evaluation. `settings` are the flags of `cachenet generate`,
-    such as `items=500, rows=2000, cache=10, rate=(1, 2)`.
+    such as `items=500, rows=2000, cache=10, rate=(1, 2)`. `topology` may also name one of the routing paper's small
+    instances: `"routing-ex1"`, `"routing-ex2"`, `"routing-abilene1"` or `"routing-abilene2"`.
     """
     check_count("seed", seed, 0)
+    if topology in EXAMPLES:
+        if paper not in (None, "routing"):
+            raise InputError(f"{topology} is a fixed instance of the routing paper, so paper cannot be {paper!r}")
+        return routing_example(os.fspath(topology), settings)
     recipe = make_recipe(os.fspath(topology), paper, settings)
     # A stream for each part, so that changing one setting leaves the other parts as they were.
     graph_rng, node_rng, link_rng, item_rng, demand_rng, bandwidth_rng = np.random.default_rng(seed).spawn(6)
@@ -39,13 +47,17 @@ def generate(topology: PathLike, *, paper: str | None = None, seed: int = 0, **s
     names = pl.Series(list(graph), dtype=pl.String)
     item_names = "i" + pl.Series(np.arange(recipe.items)).cast(pl.String)
     node, item, rate = _demand(graph, recipe, demand_rng, follow_matrix=paper is None)
-    scenario = scenario_from_tables(
-        _nodes(graph, recipe, node_rng),
-        _links(graph, recipe, link_rng),
-        _items(names, item_names, recipe, item_rng),
-        pl.DataFrame({"node": names[node], "item": item_names[item], "rate": rate}),
-    )
+    items = _items(names, item_names, recipe, item_rng)
+    demand = pl.DataFrame({"node": names[node], "item": item_names[item], "rate": rate})
+    if not recipe.local:
+        demand = demand.join(
+            items, left_on=("item", "node"), right_on=("item", "server"), how="anti", maintain_order="left"
+        )
+    demand = demand.with_columns(pl.col("rate") * np.arange(1.0, demand.height + 1) ** -recipe.rate_zipf)
+    scenario = scenario_from_tables(_nodes(graph, recipe, node_rng), _links(graph, recipe, link_rng), items, demand)
     scenario = _with_paths(scenario, recipe)
+    if recipe.looseness is not None:
+        return with_loose_bandwidth(scenario, recipe.looseness, bandwidth_rng)
     return _with_kelly_bandwidth(scenario, bandwidth_rng) if recipe.bandwidth == "kelly" else scenario
 
 
@@ -140,11 +152,12 @@ def _demand(graph: Any, recipe: Recipe, rng: np.random.Generator, follow_matrix:
 def _with_paths(scenario: Scenario, recipe: Recipe) -> Scenario:
     if recipe.paths == 0:
         return scenario
-    paths, demand = scenario.paths, scenario.demand
+    measured, demand = scenario, scenario.demand
     if recipe.fewest_hops:
         unit_links = replace(scenario.links, cost=np.ones(len(scenario.links)))
         hop_start, link, _ = cheapest_paths(len(scenario.nodes), unit_links, scenario.items, demand.node, demand.item)
-        paths = replace(paths, hop_start=hop_start, link=link)
+        measured = replace(scenario, links=unit_links, paths=replace(scenario.paths, hop_start=hop_start, link=link))
+    paths = with_candidates(measured, recipe.paths, recipe.stretch).paths if recipe.paths > 1 else measured.paths
     return replace(scenario, paths=replace(paths, given=np.ones(len(demand), np.bool_)))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from cachenet.errors import InputError, check_choice, check_count, check_number, near_match, quote
+from cachenet.model.candidates import MOST_PATHS
 
 Span = float | str | tuple[float, float]  # one number, or the ends of a uniform range as a pair or "low:high"
 
@@ -19,14 +20,18 @@ class Recipe:
     cache: Span = 20
     zipf: float = 0.8
     cover: bool = False  # each item is requested once before draws fill the remaining rows
+    local: bool = True  # rows that ask at their item's own server are kept
     rate: Span = 1.0
+    rate_zipf: float = 0.0  # the n-th row's rate is divided by n to this power
     size: Span = 1.0
     servers: int = 1
     link_cost: Span | None = None  # or what to take from the topology: hops, distance, delay or an attribute
     bandwidth: Span | None = None  # or "kelly"
+    looseness: float | None = None  # bandwidths are this many times the flows of random caching and routing
     service_rate: Span | None = None
     fewest_hops: bool = False
     paths: int = 1  # written for each row; 0 leaves the cheapest to be found on loading
+    stretch: float = 4.0  # a row's paths are at most this many times as long as its first
 
     def __post_init__(self) -> None:
         for name in ("items", "servers"):
@@ -35,8 +40,14 @@ class Recipe:
             check_count("rows", self.rows, 0, 100_000_000)
         if self.requesters is not None:
             check_count("requesters", self.requesters)
-        check_count("paths", self.paths, 0, 1)
+        check_count("paths", self.paths, 0, MOST_PATHS)
+        check_number("stretch", self.stretch, 1)
         check_number("zipf", self.zipf, 0, 20)
+        check_number("rate_zipf", self.rate_zipf, 0, 20)
+        if self.looseness is not None:
+            check_number("looseness", self.looseness, above=True)
+            if self.bandwidth is not None:
+                raise InputError("bandwidth and looseness both set the links' bandwidths; give one of them")
 
 
 SMALL_TOPOLOGIES = ("cycle", "lollipop", "geant", "abilene")
@@ -57,6 +68,11 @@ PAPERS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         | {"link_cost": 1, "rate": (1, 2), "bandwidth": 200},
         {},
     ),
+    "routing": (
+        {"items": 1000, "rows": 5000, "requesters": 10, "cache": (10, 20), "link_cost": (1, 100)}
+        | {"zipf": 0, "rate_zipf": 1.2, "local": False, "paths": 5, "looseness": 1},
+        {"requesters": 4},
+    ),
 }  # fmt: skip
 
 
@@ -70,6 +86,9 @@ def make_recipe(topology: str, paper: str | None, settings: dict[str, Any]) -> R
     check_choice("paper", paper, PAPERS)
     usual, small = PAPERS[paper]
     is_small = topology.casefold().rpartition("/")[2] in SMALL_TOPOLOGIES
+    # Either way of setting bandwidths replaces the paper's.
+    if settings.keys() & {"bandwidth", "looseness"}:
+        settings = {"bandwidth": None, "looseness": None} | settings
     return Recipe(**usual | (small if is_small else {}) | settings)
 
 

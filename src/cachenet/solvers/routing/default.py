@@ -1,0 +1,195 @@
+"""The default method: relax for a bound, round and rebalance for a feasible plan, and repeat until the two meet."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cachenet.arrays import Floats, Ints
+from cachenet.errors import InputError
+from cachenet.objectives.base import relative_gap
+from cachenet.objectives.routing import OVERFLOW_TOLERANCE, link_record
+from cachenet.solvers.control import Control
+from cachenet.solvers.knapsack import best_contents, most_worth
+from cachenet.solvers.problem import Problem, Solution
+from cachenet.solvers.routing.network import Network, Routed
+from cachenet.solvers.routing.rebalance import best_routes, rebalanced
+from cachenet.solvers.routing.relaxation import STEPS_PER_ROUND, Relaxation
+from cachenet.solvers.routing.verdict import bottlenecks, explain, overflowing
+
+# Sizes, in prefixes.
+TINY = 3_000  # up to here, HiGHS searches among all whole placements for a better plan
+SMALL = 20_000  # up to here, patience is cheap, and HiGHS searches in that way if no feasible plan is known
+MEDIUM = 250_000  # up to here, HiGHS settles whether the relaxation is feasible
+
+FIRST_ATTEMPT = 10  # rounds
+MOST_ROUNDS = 320
+MOST_REBALANCINGS = 30
+SEARCH_NODES = 200
+LEAST_GAP = 1e-5  # the bound allows for the tolerance on bandwidths, which keeps a gap from reaching 0
+
+
+def solve_default(problem: Problem, control: Control) -> Solution:
+    search = Search(problem, control)
+    stopped = search.alternate()
+    if stopped == "stalled":
+        search.settle_feasibility()
+        if search.size <= (TINY if search.is_feasible else SMALL):
+            search.search_whole(SEARCH_NODES)
+        stopped = "gap" if search.is_close(search.best) else control.halt or stopped
+    return search.solution(stopped)
+
+
+def solve_exact(problem: Problem, control: Control) -> Solution:
+    """Start from the default method's plan, and let HiGHS prove it best or find a better one."""
+    if not problem.costs.must_fit:
+        raise InputError("under the routing objective, the method exact needs whole items: add --whole")
+    search = Search(problem, control)
+    if search.alternate() == "stalled":
+        search.settle_feasibility()
+    search.search_whole(None)
+    return search.solution("optimal" if search.gap(search.best) <= 1e-6 else control.halt or "stalled")
+
+
+class Search:
+    """The best plan so far, and what is proven about all plans."""
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.control = problem, control
+        self.network = network = Network(problem)
+        self.relaxation = Relaxation(network)
+        self.size = len(self.relaxation.tree.cost)
+        self.best = network.routed(problem.kept, network.costs.first_paths[network.hops.path_id])
+        self.whole_bound = 0.0
+        self.is_hopeless = False
+        self.culprits: Ints | None = None
+
+    @property
+    def bound(self) -> float:
+        return max(self.relaxation.proof.bound, self.whole_bound)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.network.fits(self.best)
+
+    def gap(self, plan: Routed) -> float:
+        return relative_gap(plan.value, self.bound, plan.value) if self.network.fits(plan) else math.inf
+
+    def is_close(self, plan: Routed) -> bool:
+        return self.gap(plan) <= max(self.control.gap, LEAST_GAP)
+
+    def alternate(self) -> str:
+        """Raise the bound and improve the plan in turn. Return why that ended."""
+        relaxation, control = self.relaxation, self.control
+        next_attempt, idle, last = FIRST_ATTEMPT, 0, (math.inf, math.inf)
+        while True:
+            relaxation.advance()
+            rounds = relaxation.rounds
+            # Under a time limit, the first plan must not wait until there is no time left to make it.
+            is_urgent = rounds < next_attempt == FIRST_ATTEMPT and control.seconds_left < 3 * control.seconds
+            if rounds >= next_attempt or is_urgent or control.halt:
+                next_attempt = max(2 * rounds, FIRST_ATTEMPT + 1)
+                self._attempt()
+                if not self.is_feasible:
+                    self._try_proof(relaxation.mean_price, relaxation.mean_bid)
+                    self._try_proof(relaxation.point.link_price, relaxation.point.bid)
+                now = (self.best.excess, self.gap(self.best))
+                is_better = now[0] < 0.98 * last[0] or now[1] < 0.85 * last[1]
+                idle, last = 0 if is_better else idle + 1, now
+            state = f"gap {self.gap(self.best):.3%}" if self.is_feasible else "no feasible plan yet"
+            control.tell(f"Step {rounds * STEPS_PER_ROUND}, {state}")
+            if self.is_close(self.best):
+                return "gap"
+            if control.halt and rounds * 2 <= next_attempt:
+                return control.halt
+            is_patient = self.size <= SMALL or not (self.is_feasible or self.is_hopeless)
+            if idle >= (3 if is_patient else 1) or rounds >= MOST_ROUNDS:
+                return "infeasible" if self.is_hopeless else "stalled"
+
+    def _attempt(self) -> None:
+        """Turn the relaxation into a plan: from whole items first, and then from its shares as they are."""
+        problem, relaxation = self.problem, self.relaxation
+        point = relaxation.sharpened(min(relaxation.rounds, 40), self.control)
+        self._improve(best_contents(problem, point.held * problem.caches.size), point.link_price)
+        if problem.costs.is_fractional and not self.is_close(self.best):
+            self._improve(problem.within_room(point.held), point.link_price)
+
+    def _improve(self, held: Floats, guide: Floats) -> None:
+        """Route a placement, rebalance it for as long as that helps, and keep it if it is the best so far."""
+        network, control, rent = self.network, self.control, self.relaxation.rent()
+        plan, idle = best_routes(network, held, guide, control)[0], 0
+        for _ in range(MOST_REBALANCINGS):
+            if control.halt or self.is_close(plan) or idle >= self._patience(plan):
+                break
+            moved = rebalanced(network, plan, self.relaxation.point.link_price, rent, control)
+            idle = 0 if moved.beats(plan, 0.01 if plan.excess else 0.02 * self.gap(plan)) else idle + 1
+            plan = moved if moved.beats(plan) else plan
+        if plan.beats(self.best):
+            self.best = plan
+
+    def _patience(self, plan: Routed) -> int:
+        if self.problem.costs.is_fractional and self.size <= SMALL:
+            return 4
+        return 3 if plan.excess and not self.is_hopeless else 2
+
+    def _try_proof(self, link_price: Floats, bid: Floats) -> None:
+        culprits = bottlenecks(self.relaxation, link_price, bid)
+        if culprits is not None and (self.culprits is None or len(culprits) <= len(self.culprits)):
+            self.is_hopeless, self.culprits = True, culprits
+
+    def settle_feasibility(self) -> None:
+        """The steps are slow to prove a scenario infeasible by a hair, which the exact prices do at once."""
+        from cachenet.solvers.routing.program import FullProgram
+
+        if not self.is_feasible and self.size <= MEDIUM:
+            self.control.tell("HiGHS: is the relaxation feasible?")
+            prices = FullProgram(self.network, self.relaxation.tree, self.control, whole=False).prices()
+            if prices is not None:
+                self._try_proof(*prices)
+
+    def search_whole(self, nodes: int | None) -> None:
+        """Search among all whole placements: for the least overflow if need be, and then for the least cost."""
+        from cachenet.solvers.routing.program import FullProgram
+
+        network, control, tree = self.network, self.control, self.relaxation.tree
+        if not self.problem.caches.free.any():
+            return
+        for is_for_cost in (False, True):
+            if is_for_cost != self.is_feasible or control.halt or self.gap(self.best) == 0:
+                continue
+            control.tell("HiGHS: searching among whole placements")
+            program = FullProgram(network, tree, control, whole=True, feasible=self.best if is_for_cost else None)
+            held, bound = program.search(nodes)
+            if held is not None:
+                self._improve(held, self.relaxation.point.link_price)
+            if self.problem.costs.must_fit and is_for_cost:
+                self.whole_bound = min(bound, self.best.value)
+            elif self.problem.costs.must_fit and bound > OVERFLOW_TOLERANCE * (10 + network.is_limited.sum()):
+                self.is_hopeless = True
+
+    def solution(self, stopped: str) -> Solution:
+        network, best = self.network, self.best
+        solution = network.solution(best, self.relaxation.proof.link_price)
+        solution.stopped, solution.bound = stopped, self.bound
+        if self.is_feasible:
+            solution.cache_worth = self._cache_worth()
+            return solution
+        solution.verdict = explain(network, best, self.culprits, self.is_hopeless, self.control.halt), self.is_hopeless
+        if self.is_hopeless:
+            links = overflowing(network, best) if self.culprits is None else self.culprits
+            solution.details["bottlenecks"] = [link_record(self.problem.scenario, link) for link in links]
+            solution.stopped, solution.bound = "infeasible", None
+        return solution
+
+    def _cache_worth(self) -> Floats:
+        """By node: what one more unit of cache is worth, as the bound prices it."""
+        network, problem, proof = self.network, self.problem, self.relaxation.proof
+        density, node = most_worth(problem, proof.score)[1], network.hops.slot_node
+        # No row bids where nothing fits yet. There the first unit would go to the item that the plan misses most.
+        worth = network.hops.gradient(
+            self.best.held, network.priced(proof.link_price) * network.per_hop(self.best.shares)
+        )
+        shut = np.flatnonzero((problem.caches.room == 0)[node] & (problem.kept == 0))
+        np.maximum.at(density, node[shut], worth[shut] / problem.caches.size[shut])
+        return density

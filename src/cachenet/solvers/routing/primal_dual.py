@@ -1,0 +1,77 @@
+"""The paper's method: Frank-Wolfe steps on the Lagrangian, smoothed by momentum, and dual ascent on link prices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cachenet.arrays import Floats, dot
+from cachenet.errors import InputError, check_count, check_number
+from cachenet.solvers.control import Control
+from cachenet.solvers.knapsack import best_shares
+from cachenet.solvers.problem import Problem, Solution
+from cachenet.solvers.routing.baselines import made_whole
+from cachenet.solvers.routing.history import History
+from cachenet.solvers.routing.network import Network, Routed
+from cachenet.solvers.routing.rebalance import best_routes
+
+FRACTION = 0.5
+
+
+def solve_primal_dual(
+    problem: Problem, control: Control, *,
+    steps: int = 1000, momentum: bool = True, inner_steps: int = 100, step_size: float | None = None,
+    tolerance: float = 0.001,
+) -> Solution:  # fmt: skip
+    """Algorithm 1. In iteration t, prices move by `step_size` / sqrt(t) times the links' overflows."""
+    check_count("steps", steps)
+    check_count("inner_steps", inner_steps)
+    if not isinstance(momentum, bool):
+        raise InputError(f"momentum must be true or false, not {momentum!r}")
+    if step_size is not None:
+        check_number("step_size", step_size, above=True)
+    network = Network(problem)
+    history, link_price = History(network.costs, tolerance), np.zeros(len(network.scale))
+    held, shares = problem.kept, np.zeros(len(network.path_row))
+    stride, stopped = step_size, "step limit"
+    for step in range(steps):
+        weight = 2 / (step + 2) if momentum else 1.0
+        new_held, new_shares = _frank_wolfe(network, link_price, inner_steps, control)
+        held, shares = held + weight * (new_held - held), shares + weight * (new_shares - shares)
+        plan = network.routed(held, shares)
+        overflow = np.where(network.is_limited, plan.flow - network.bandwidth, 0.0)
+        lagrangian = network.costs.gain(plan.value) - dot(link_price, overflow)
+        history.add(plan, lagrangian=lagrangian)
+        control.tell(f"Iteration {step + 1} of {steps}, cost {plan.value:.6g}")
+        if history.has_converged or control.halt:
+            stopped = control.halt or "converged"
+            break
+        if step_size is None and plan.excess:
+            stride = min(stride or math.inf, _positive_stride(network, plan, overflow))
+        link_price = np.maximum(link_price + (stride or 0.0) / math.sqrt(step + 1) * overflow, 0.0)
+    if network.costs.must_fit:
+        held = made_whole(network, held, shares, link_price, control)
+        plan, link_price = best_routes(network, held, link_price, control)
+    solution = network.solution(plan, link_price, history=history.series, step_size=stride)
+    solution.stopped = stopped
+    return solution
+
+
+def _positive_stride(network: Network, plan: Routed, overflow: Floats) -> float:
+    """The paper chooses the step size so that the Lagrangian stays positive. One step of twice this size would not."""
+    over = np.maximum(overflow, 0.0)
+    return FRACTION * network.costs.gain(plan.value) / dot(over, over)
+
+
+def _frank_wolfe(network: Network, link_price: Floats, steps: int, control: Control) -> tuple[Floats, Floats]:
+    """Algorithm 2. From empty caches with every path in use, each step caches more and turns dearer paths down."""
+    problem, price = network.problem, network.priced(link_price)
+    cached, chosen = np.zeros(len(problem.kept)), np.zeros(len(network.path_row))
+    for step in range(steps):
+        held, shares = problem.kept + cached / steps, 1 - (step - chosen) / steps
+        cached += best_shares(problem, network.hops.gradient(held, price * network.per_hop(shares)))
+        chosen += network.cheapest(network.path_costs(held, price))
+        if control.halt:
+            break
+    return problem.kept + cached / (step + 1), chosen / (step + 1)
