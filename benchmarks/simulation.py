@@ -13,7 +13,7 @@ import polars as pl
 
 import cachenet
 
-TRACE_REQUESTS, TRACE_ITEMS, TRACE_CACHE = 10_000_000, 1_000_000, 100_000
+TRACE_REQUESTS, CATALOGS = 10_000_000, (10_000, 100_000, 1_000_000)
 
 
 def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -47,17 +47,20 @@ def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[s
     return work, "3 million events/s", f"{run.events / seconds / 1e6:.1f} million"
 
 
-def one_cache(folder: Path) -> tuple[str, str, str]:
+def one_cache(folder: Path, catalog: int) -> tuple[str, str, str]:
     """Each simulator replays the same requests from its own binary file."""
-    weight = np.arange(1, TRACE_ITEMS + 1) ** -0.8
+    room, weight = catalog // 10, np.arange(1, catalog + 1) ** -0.8
     rng = np.random.default_rng(0)
-    item = rng.permutation(TRACE_ITEMS)[rng.choice(TRACE_ITEMS, TRACE_REQUESTS, p=weight / weight.sum())]
-    items = pl.DataFrame({"item": np.arange(TRACE_ITEMS), "server": "origin"})
-    scenario = cachenet.scenario_from_tables([("edge", TRACE_CACHE), ("origin", 0)], [("edge", "origin")], items, [])
+    item = rng.permutation(catalog)[rng.choice(catalog, TRACE_REQUESTS, p=weight / weight.sum())]
+    items = pl.DataFrame({"item": np.arange(catalog), "server": "origin"})
+    scenario = cachenet.scenario_from_tables([("edge", room), ("origin", 0)], [("edge", "origin")], items, [])
     pl.DataFrame({"time": np.arange(len(item)), "node": "edge", "item": item}).write_parquet(folder / "trace.parquet")
     loading, trace = fastest(lambda: cachenet.load_trace(folder / "trace.parquet", scenario), 1)
     seconds, run = fastest(lambda: cachenet.simulate(scenario, "lru", trace=trace))
-    work, target = f"one LRU cache of {TRACE_CACHE:,}, {len(item):,} requests", "twice libcachesim's speed"
+    work, target = (
+        f"one LRU cache of {room:,} for {catalog:,} items, {len(item):,} requests",
+        "twice libcachesim's speed",
+    )
     ours = f"{len(item) / seconds / 1e6:.1f} million requests/s, after {loading:.1f} s to read the table once"
     try:
         import libcachesim
@@ -70,7 +73,7 @@ def one_cache(folder: Path) -> tuple[str, str, str]:
 
     def peer() -> float:
         reader = libcachesim.TraceReader(str(folder / "trace.bin"), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-        return libcachesim.LRU(TRACE_CACHE).process_trace(reader)[0]
+        return libcachesim.LRU(room).process_trace(reader)[0]
 
     peer_seconds, miss_ratio = fastest(peer)
     assert round(miss_ratio * len(item)) == run.server_hits
@@ -82,7 +85,7 @@ def measure() -> list[tuple[str, str, str]]:
     rows.append(queue_speed({"name": "queue", "queue": "mm1"}))
     rows.append(queue_speed({"name": "counting", "queue": "mm1c"}, "lru"))
     with tempfile.TemporaryDirectory() as folder:
-        return [*rows, one_cache(Path(folder))]
+        return rows + [one_cache(Path(folder), catalog) for catalog in CATALOGS]
 
 
 if __name__ == "__main__":

@@ -91,8 +91,8 @@ def test_the_subgradient_estimate_has_no_bias():
 
     here = relaxed_gain(policy.share)
     exact = np.array([(relaxed_gain(policy.share + 1e-6 * unit) - here) / 1e-6 for unit in np.eye(len(slots))])
-    for batch in Feed(Poisson(scenario, 0).batches()).until(time):
-        policy.serve(batch, network.first_path[batch.row])
+    for batch in Feed(Poisson(scenario, 0).batches(network.first_path)).until(time):
+        policy.serve(batch, batch.first_path)
     assert 0 < np.count_nonzero(exact > 1e-3) < len(exact)
     assert policy.heard / time == pytest.approx(exact, rel=0.03, abs=1e-3)
     assert (policy.heard / time).sum() == pytest.approx(exact.sum(), rel=0.005)

@@ -64,6 +64,7 @@ def test_a_policy_in_the_users_file(cli, folder, tmp_path):
     ("arguments", "complaint"),
     [
         (["--policy", "lru", "--policy", "greedi"], "did you mean 'greedy'"),
+        (["--policy", "mine.py:Mine:seed=1"], "cannot be named 'seed'"),
         (["--policy", "plan"], "add --plan"),
         (["--policy", "absent.py:Mine"], "no such Python file"),
         (["--policy", "greedy", "--replication", "down"], "for an eviction policy"),

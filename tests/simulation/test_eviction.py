@@ -73,12 +73,12 @@ def test_no_cache_is_ever_over_capacity_and_each_request_stops_at_its_first_copy
     scenario = line([3 * sizes[0], 0, 7.5 * sizes[0], sizes[0]], items, demand)
     network = Network(scenario, Tariff())
     policy, hops = POLICIES[name](network, np.random.default_rng(0)), network.hops
-    batch, fullest = next(Poisson(scenario, 0).batches()), Counter()
+    batch, fullest = next(Poisson(scenario, 0).batches(network.first_path)), Counter()
     policy.start(40.0, 45.0)
     for at in range(600):
         while policy.due < batch.time[at]:
             policy.reshuffle()
-        path = network.first_path[batch.row[at : at + 1]]
+        path = batch.first_path[at : at + 1]
         copies = policy.held[hops.hop_slot[hops.path_start[path[0]] : hops.path_start[path[0] + 1]]].tolist()
         assert policy.serve(batch.between(at, at + 1), path).tolist() == [[*copies, True].index(True)]
         used = np.bincount(hops.slot_node, policy.held * network.slot_size, len(scenario.nodes))

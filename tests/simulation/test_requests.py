@@ -13,7 +13,9 @@ from cachenet.simulation.demand import Feed, Poisson
 def test_requests_are_poisson_at_their_rates():
     rates = np.array([5, 0, 0.5, 20, 0])
     scenario = line([1], {"a": 1}, [("n0", "a", rate) for rate in rates])
-    time, row, _ = map(np.concatenate, zip(*Feed(Poisson(scenario, 0).batches()).until(20_000), strict=True))
+    time, row, _ = map(
+        np.concatenate, zip(*Feed(Poisson(scenario, 0).batches(np.arange(5))).until(20_000), strict=True)
+    )
     assert (np.diff(time) >= 0).all()
     assert (np.abs(np.bincount(row, minlength=5) - 20_000 * rates) <= 4 * np.sqrt(20_000 * rates)).all()
     assert np.bincount(time[row == 0].astype(int)).var() == pytest.approx(5, rel=0.05)
@@ -21,10 +23,10 @@ def test_requests_are_poisson_at_their_rates():
 
 def test_redrawn_rates_are_the_ones_that_requests_follow():
     source = Poisson(line([1], {"a": 1}, [("n0", "a", 500)] * 3), 0, change_every=10)
-    feed = Feed(source.batches())
+    feed = Feed(source.batches(np.arange(3)))
     rates = np.array([source.rates_at(10 * epoch + 5) for epoch in range(50)])
     for epoch, rate in enumerate(rates):
-        counts = sum(np.bincount(batch.row, minlength=3) for batch in feed.until(10 * epoch + 10))
+        counts = sum(np.bincount(batch.first_path, minlength=3) for batch in feed.until(10 * epoch + 10))
         assert (np.abs(counts - 10 * rate) < 5 * np.sqrt(10 * rate) + 1).all()
     assert rates.min() < 50 and 950 < rates.max() < 1000
 

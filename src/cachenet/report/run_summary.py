@@ -125,5 +125,7 @@ def _certificate(plan: Plan, run: Run) -> list[str]:
     else:
         side = "above" if name == "fair" else "below"
         claim = f"has the {name} value {number(plan.value)}; no static plan is {side} {number(plan.bound)}"
-    hindsight = "" if run.best_hit_ratio is None else ", made with hindsight of the whole trace,"
+    hindsight = (
+        ", at the scenario's rates," if run.best_hit_ratio is None else ", made with hindsight of the whole trace,"
+    )
     return [f"The {BEST}{hindsight} {claim}."]

@@ -16,7 +16,8 @@ from cachenet.kernels import Function
 # Each use of chance has its own stream, so that every policy sees the same requests.
 TIMES, TYPES, RATES, ROUTES, POLICY, SAMPLES, SERVICE = range(7)
 
-AHEAD = 8
+NEAR = 30_000  # tables of up to this many entries stay in the processor's cache
+AHEAD = 16  # larger ones are fetched this many requests early
 
 # Numba compiles a step again for each type of integer that it is called with, so callers settle on one.
 as_int: Any = np.int64

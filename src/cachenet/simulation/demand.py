@@ -20,11 +20,11 @@ BATCH = 16_384  # small enough to stay in the processor's cache
 
 class Requests(NamedTuple):
     time: Floats  # never falls
-    row: Ints
+    first_path: Ints  # of its demand row, in the hop table
     size: Floats
 
     def between(self, first: int, last: int) -> Requests:
-        return Requests(self.time[first:last], self.row[first:last], self.size[first:last])
+        return Requests(self.time[first:last], self.first_path[first:last], self.size[first:last])
 
 
 class Poisson:
@@ -78,17 +78,17 @@ class Poisson:
         factor = stream(self.seed, RATES, epoch).uniform(0, 2, len(self.leader))
         return (epoch + 1) * self.change_every, self.rates[0] * factor[self.scenario.demand.request]
 
-    def batches(self) -> Iterator[Requests]:
+    def batches(self, first_path: Ints) -> Iterator[Requests]:
         size = self.scenario.items.size[self.scenario.demand.item]
         per_piece = max(1, BATCH * len(self.leader) // len(self.rows))
         for time, request in self._arrivals():
             if len(self.leader) == len(self.rows):
-                yield Requests(time, request, size.take(request))
+                yield Requests(time, first_path.take(request), size.take(request))
                 continue
             for first in range(0, len(time), per_piece):
                 start, members = select(self.row_start, request[first : first + per_piece])
                 row = self.rows[members]
-                yield Requests(np.repeat(time[first : first + per_piece], np.diff(start)), row, size[row])
+                yield Requests(np.repeat(time[first : first + per_piece], np.diff(start)), first_path[row], size[row])
 
     def _arrivals(self) -> Iterator[tuple[Floats, Ints]]:
         """Times and request types. They depend on neither the length of the run nor the chunks of its items."""

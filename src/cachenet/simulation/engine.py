@@ -19,7 +19,7 @@ from cachenet.simulation.replay import Replay
 from cachenet.simulation.tally import Tally
 from cachenet.simulation.timeline import WARMUP, Timeline
 
-LOOK_OVERHEAD, MOST_LOOKS, FREE_VISITS = 200, 8, 20_000_000
+LOOK_OVERHEAD, MOST_LOOKS, FREE_VISITS = 200, 8, 5_000_000
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class Engine:
     def __post_init__(self) -> None:
         preloaded = self.policy.preloaded() if isinstance(self.source, Replay) else None
         self.tally = Tally(self.policy.network, self.timeline, preloaded)
-        self.feed, self.routes = Feed(self.source.batches()), stream(self.seed, ROUTES)
+        self.feed, self.routes = Feed(self.source.batches(self.policy.network.first_path)), stream(self.seed, ROUTES)
 
     def run(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Return the measures, under their names in a `Run`."""
@@ -65,7 +65,7 @@ class Engine:
     def _sampling(self) -> tuple[int, int]:
         """How many looks a window gets, and every how many windows. A look visits every row, so it must be rare."""
         timeline, rows = self.timeline, len(self.policy.network.scenario.demand)
-        looks = self.source.peak_rate * timeline.time / len(timeline) / (rows + LOOK_OVERHEAD)
+        looks = self.source.peak_rate * timeline.time / len(timeline) / (4 * rows + LOOK_OVERHEAD)
         if rows * len(timeline) < FREE_VISITS or looks >= 1:
             return int(np.clip(looks, 1, MOST_LOOKS)), 1
         return 1, (len(timeline) - timeline.early) // PARTS
@@ -82,7 +82,7 @@ class Engine:
             is_due = policy.due < end
             stop = policy.due if is_due else math.nextafter(end, math.inf) if inclusive else end
             for requests in self.feed.until(stop):
-                path = policy.network.route(requests.row, self.routes)
+                path = policy.network.route(requests.first_path, self.routes)
                 self.tally.add(window, requests, path, (self.queues or policy).serve(requests, path))
             if self.queues:
                 self.queues.advance(stop)

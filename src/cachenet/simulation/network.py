@@ -85,11 +85,12 @@ class Network:
         """By row: the sum over the hops of its first path."""
         return totals(self.hops.hop_path, by_hop, len(self.hops.path_id))[self.first_path]
 
-    def route(self, row: Ints, rng: np.random.Generator) -> Ints:
+    def route(self, first_path: Ints, rng: np.random.Generator) -> Ints:
         """The path of each request."""
-        path = self.first_path.take(row)
-        if self.path_shares is not None:
-            choose(path, self.hops.path_row, self.path_share, rng.random(len(row)))
+        if self.path_shares is None:
+            return first_path
+        path = first_path.copy()
+        choose(path, self.hops.path_row, self.path_share, rng.random(len(path)))
         return path
 
 

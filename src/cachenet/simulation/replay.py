@@ -96,10 +96,11 @@ class Replay:
     def rates_at(self, time: float) -> Floats:
         return self.scenario.demand.rate
 
-    def batches(self) -> Iterator[Requests]:
+    def batches(self, first_path: Ints) -> Iterator[Requests]:
         rng = stream(self.seed, TYPES)
         is_split, has_repeats = len(self.part_size) > len(self.trace.count), bool((self.share < 1).any())
-        sole_row = self.rows[self.part_first]
+        row_path = first_path[self.rows]
+        part_path = row_path[self.part_first]
         per_piece = max(1, BATCH * len(self.trace.count) // len(self.part_size))
         has_one_size = self.part_size.min() == self.part_size.max()
         for times, pairs, sizes in self.trace.read():
@@ -112,10 +113,10 @@ class Replay:
                 if has_repeats:
                     choice = self.part_first[part]
                     choose(choice, self.group, self.share, rng.random(len(part)))
-                row = self.rows[choice] if has_repeats else sole_row.take(part)
+                path = row_path[choice] if has_repeats else part_path.take(part)
                 if (unstated := np.isnan(size)).any():
                     size = np.where(unstated, self.part_size[0] if has_one_size else self.part_size.take(part), size)
-                yield Requests(time, row, size)
+                yield Requests(time, path, size)
 
 
 def _renumbered(index: Ints, old: list[str], new: list[str], complaint: str) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel
-from cachenet.simulation.compiled import AHEAD, prefetch
+from cachenet.simulation.compiled import AHEAD, NEAR, prefetch
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, mean, ratio
 from cachenet.simulation.network import Network
@@ -134,9 +134,9 @@ def _price_stops(path_start: Ints, hop_link: Ints, baseline: Ints, per_size: Flo
 
 @kernel
 def _count(path_start: Ints, size: Floats, path: Ints, depth: Ints, stops: Any, sums: Floats) -> None:
-    hits, gain = 0, 0.0
+    hits, gain, is_large = 0, 0.0, len(stops) > NEAR
     for at in range(len(path)):
-        if at + 4 * AHEAD < len(path):
+        if is_large and at + 4 * AHEAD < len(path):
             prefetch(path_start, path[at + 4 * AHEAD])
             later = at + 2 * AHEAD
             prefetch(stops, path_start[path[later]] + path[later] + depth[later])

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import importlib.util
+import inspect
 import re
 import sys
 from collections.abc import Callable
@@ -115,6 +116,8 @@ def _policies(texts: list[str], has_plan: bool, replication: dict[str, Any]) -> 
         if not own:
             check_choice("--policy", name, [*POLICIES, "plan"])
             check_options(name, ["period"] if name == "plan" else option_names(POLICIES[name]), options)
+        elif taken := options.keys() & inspect.signature(cachenet.simulate).parameters:
+            raise InputError(f"a policy's option cannot be named {quote(min(taken))}, which is a setting of the run")
         if name == "plan" and not own and not has_plan:
             raise InputError("--policy plan needs a plan; add --plan FILE")
         if own or (name in POLICIES and "replication" in option_names(POLICIES[name])):

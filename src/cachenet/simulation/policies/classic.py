@@ -8,7 +8,7 @@ import numpy as np
 
 from cachenet.arrays import Ints
 from cachenet.kernels import kernel
-from cachenet.simulation.compiled import AHEAD, as_int, prefetch, step
+from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch, step
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy, first_copy
@@ -16,13 +16,12 @@ from cachenet.simulation.policies.eviction import LRU, RULES, admit, touch
 from cachenet.simulation.policies.replication import is_offered, offer_limits, replication_options
 from cachenet.simulation.policies.store import Store, empty_store
 
-NEAR_HOPS = 20_000  # up to here, the tables stay in the processor's cache
-
 
 class Caches(NamedTuple):
     """Everything that `look_up` and `offer` need. The packet engine calls them too."""
 
     rule: int
+    is_everywhere: bool
     probability: float
     limit: Ints
     hop_slot: Ints
@@ -48,7 +47,12 @@ class Classic(Policy):
             store.caches["room"] = (network.room - protected) * network.slack
         limit = offer_limits(network, self.options["replication"])
         self.caches = Caches(
-            RULES.index(rule), self.options.get("probability", 1.0), limit, network.hops.hop_slot.view(np.uint32), store
+            RULES.index(rule),
+            self.options["replication"] == "everywhere",
+            self.options.get("probability", 1.0),
+            limit,
+            network.hops.hop_slot.view(np.uint32),
+            store,
         )
 
     def serve(self, requests: Requests, path: Ints) -> Ints:
@@ -77,7 +81,7 @@ def look_up(caches: Caches, rule: int, begin: int, end: int) -> int:
 @step
 def offer(caches: Caches, rule: int, hop: int, origin: int) -> None:
     """A response from `origin` reaches the node of `hop`, which does not hold its item."""
-    if is_offered(caches.limit, caches.probability, caches.store.dice, hop, origin):
+    if caches.is_everywhere or is_offered(caches.limit, caches.probability, caches.store.dice, hop, origin):
         admit(rule, caches.store, as_int(caches.hop_slot[np.uint64(hop)]))
 
 
@@ -91,7 +95,7 @@ def _serve(caches: Caches, path_start: Ints, path: Ints, depth: Ints) -> None:
 
 @step
 def _serve_by(caches: Caches, rule: int, path_start: Ints, path: Ints, depth: Ints) -> None:
-    is_large = len(caches.hop_slot) > NEAR_HOPS
+    is_large = len(caches.hop_slot) > NEAR
     for at in range(len(path)):
         if is_large and at + 4 * AHEAD < len(path):
             _look_ahead(caches, path_start, path, at)
@@ -107,9 +111,7 @@ def _look_ahead(caches: Caches, path_start: Ints, path: Ints, at: int) -> None:
     """Each of these tables leads to the next, so the earlier ones are fetched for requests further off."""
     slots, last = caches.store.slots, len(caches.hop_slot) - 1
     prefetch(path_start, path[at + 4 * AHEAD])
-    hop = path_start[path[at + 3 * AHEAD]]
-    prefetch(caches.hop_slot, hop)
-    prefetch(caches.limit, hop)
+    prefetch(caches.hop_slot, path_start[path[at + 3 * AHEAD]])
     slot = caches.hop_slot[min(path_start[path[at + 2 * AHEAD]], last)]
     prefetch(caches.store.held, slot)
     prefetch(slots, slot)

@@ -74,6 +74,7 @@ class Own(Policy):
         kind: type,
         network: Network,
         rng: np.random.Generator,
+        /,
         *,
         replication: str | None = None,
         probability: float | None = None,

@@ -90,6 +90,7 @@ def _planned_rates(network: Network, objective: Counting, rated: Plan, keys: Int
     for station in np.flatnonzero(given > most * (1 + 1e-6))[:1]:
         raise InputError(
             f"the plan's service rates on {quote(station_name(network.scenario, int(station)))} add up to "
-            f"{given[station]:g} with the minimum rate of every other queue there, but it has only {most[station]:g}"
+            f"{given[station]:g} with the minimum rate of every other queue there, but it has only {most[station]:g}; "
+            "--service-rates equal splits what there is"
         )
     return rate
