@@ -108,12 +108,13 @@ class Search:
                 return "infeasible" if self.is_hopeless else "stalled"
 
     def _attempt(self) -> None:
-        """Turn the relaxation into a plan: from whole items first, and then from its shares as they are."""
+        """Turn the relaxation into a plan: from whole items first, and then from shares, sharpened or not."""
         problem, relaxation = self.problem, self.relaxation
         point = relaxation.sharpened(min(relaxation.rounds, 40), self.control)
         self._improve(best_contents(problem, point.held * problem.caches.size), point.link_price)
-        if problem.costs.is_fractional and not self.is_close(self.best):
-            self._improve(problem.within_room(point.held), point.link_price)
+        for start in (point, relaxation.point) if problem.costs.is_fractional else ():
+            if not self.is_close(self.best) and not self.control.halt:
+                self._improve(problem.within_room(start.held), start.link_price)
 
     def _improve(self, held: Floats, guide: Floats) -> None:
         """Route a placement, rebalance it for as long as that helps, and keep it if it is the best so far."""

@@ -16,8 +16,6 @@ from cachenet.solvers.routing.history import History
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes
 
-FRACTION = 0.5
-
 
 def solve_primal_dual(
     problem: Problem, control: Control, *,
@@ -61,7 +59,7 @@ def solve_primal_dual(
 def _positive_stride(network: Network, plan: Routed, overflow: Floats) -> float:
     """The paper chooses the step size so that the Lagrangian stays positive. One step of twice this size would not."""
     over = np.maximum(overflow, 0.0)
-    return FRACTION * network.costs.gain(plan.value) / dot(over, over)
+    return network.costs.gain(plan.value) / (2 * dot(over, over))
 
 
 def _frank_wolfe(network: Network, link_price: Floats, steps: int, control: Control) -> tuple[Floats, Floats]:
