@@ -110,7 +110,7 @@ class QueuePrices:
         price, charge, _, chance, term = self._charges(miss)
         if self.has_merges:  # one for each queue, through its charges at its least and at its full flow
             least, full = self._least_flow, queues.flows(np.ones(len(miss)))
-            most = queues.floor + queues.free[queues.station]
+            most: Floats = queues.floor + queues.free[queues.station]
             low, high = self._charge_of(least, price, most), self._charge_of(full, price, most)
             with np.errstate(divide="ignore", invalid="ignore"):
                 power = np.where((full > least * 1.001) & (low > 0), np.log(high / low) / np.log(full / least), 1.0)

@@ -18,7 +18,7 @@ from cachenet.objectives.groups import Groups, group_flows, make_groups, tangent
 from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
 
 METRICS = ("size", "delay", "link-delay", "wait-probability", "load")
-UNSTABLE = 1 - 1e-9  # a load from here on counts as 1
+UNSTABLE = 1 - 1e-7  # a load from here on counts as 1
 KNEE = 0.999  # past this load, the bound follows the cost's tangent
 BUSIEST = 5
 

@@ -86,7 +86,10 @@ class _Parties:
         return worth
 
     def densities_around(self, held: Floats) -> Floats:
-        return most_worth(self.problem, self._marginals(held))[1]
+        """Rents to start from. Where parties compete for a first copy, all nodes are about as dear as the dearest."""
+        density = most_worth(self.problem, self._marginals(held))[1]
+        starts = [np.maximum(density, share * density.max()) for share in (0, 0.1, 0.3, 0.6, 0.9, 1)]
+        return max(starts, key=lambda start: self.choose(start, QUICK)[0])
 
     def choose(self, density: Floats, effort: int) -> tuple[float, float, Floats]:
         """At these rents per size: the total for the copies found, a proven bound, and the copies."""

@@ -1,0 +1,153 @@
+import math
+import os
+import signal
+
+import numpy as np
+import oracle
+import pytest
+
+import cachenet
+from cachenet.solvers import default
+from cachenet.solvers.control import Control
+from cachenet.solvers.exact import placement_program
+from cachenet.solvers.problem import Problem
+from cachenet.solvers.relaxation import Relaxation
+
+KINDS = [{}, {"sized": True}, {"ties": True}, {"sized": True, "ties": True}]
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return cachenet.generate("grid-2d", paper="adaptive", seed=1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_plans_and_bounds_match_brute_force(kind):
+    for seed in range(25):
+        case = oracle.small_case(seed, items=4, rows=10, **kind)
+        best = min(oracle.cost(case, placement) for placement in case.placements())
+        plan = cachenet.solve(case.scenario(), seed=seed)
+        assert case.fits(plan.placement)
+        assert plan.value == pytest.approx(oracle.cost(case, plan.placement))
+        assert plan.baseline == pytest.approx(oracle.cost(case, {}))
+        assert plan.bound <= best * (1 + 1e-12)
+        assert plan.value <= best * 1.002
+        assert plan.gap <= 0.001
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_holds_after_every_round(kind):
+    for seed in range(15):
+        case = oracle.small_case(seed, **kind)
+        best = min(oracle.cost(case, placement) for placement in case.placements())
+        relaxation = Relaxation(Problem(cachenet.Cost().bind(case.scenario())))
+        for _ in range(20):
+            relaxation.advance()
+            assert relaxation.bound <= best
+
+
+def test_the_bound_reaches_the_linear_program(grid):
+    problem = Problem(cachenet.Cost().bind(grid))
+    program, _, miss = placement_program(problem, Control(), problem.costs.price, whole=False)
+    optimum = program.solve()[miss] @ problem.costs.price
+    plan = cachenet.solve(grid, gap=1e-4)
+    assert optimum * (1 - 1e-4) <= plan.bound <= optimum <= plan.value * (1 + 1e-9)
+    assert plan.value <= optimum * 1.001
+
+
+def test_kept_items_stay_and_the_rest_is_optimal():
+    for seed in range(15):
+        case = oracle.small_case(seed, items=4, rows=10)
+        keep = {node: ["i3"] for node, room in list(case.cache.items())[:3] if room}
+        best = min(oracle.cost(case, placement) for placement in case.placements(keep))
+        plan = cachenet.solve(case.scenario(), keep=keep)
+        assert all("i3" in plan.placement[node] for node in keep)
+        assert case.fits(plan.placement)
+        assert plan.bound <= best * (1 + 1e-12)
+        assert plan.value <= best * 1.002
+
+
+def test_one_seed_gives_one_plan(grid):
+    first, second = (cachenet.solve(grid, seed=7) for _ in range(2))
+    assert (first.placement, first.value, first.bound) == (second.placement, second.value, second.bound)
+
+
+@pytest.mark.parametrize("objective", ["cost", cachenet.Fair(fairness="user"), cachenet.Counting(min_rate=1e-3)])
+def test_the_number_of_threads_changes_nothing(monkeypatch, objective):
+    monkeypatch.setattr("cachenet.kernels.WORK_PER_BLOCK", 300)
+    plans = []
+    for threads in (1, 3):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        plan = cachenet.solve(cachenet.generate("grid-2d", paper="adaptive", bandwidth=300), objective, gap=0.03)
+        plans.append((dict(plan.placement), plan.value, plan.bound))
+    assert plans[0] == plans[1]
+
+
+def test_a_loose_gap_stops_early_and_a_time_limit_at_once(grid):
+    assert cachenet.solve(grid, gap=0.2).stopped == "gap"
+    plan = cachenet.solve(grid, time_limit=0)
+    assert plan.stopped == "time limit"
+    assert 0 <= plan.bound <= cachenet.solve(grid).value <= plan.value < plan.baseline
+
+
+def test_ctrl_c_keeps_the_best_plan_so_far(grid):
+    calls = []
+
+    def interrupt_once(text):
+        calls.append(text)
+        if len(calls) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        plan = cachenet.solve(grid, gap=0, progress=interrupt_once)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert plan.stopped == "interrupted"
+    assert plan.bound <= plan.value < 0.6 * plan.baseline
+
+
+def test_a_weak_certificate_brings_in_the_guaranteed_method(monkeypatch, grid):
+    best = cachenet.solve(grid)
+    monkeypatch.setattr(default, "_attempt", lambda *arguments: None)
+    plan = cachenet.solve(grid, gap=0.01)
+    assert plan.baseline - plan.value >= (1 - 1 / math.e) * (best.baseline - best.bound)
+
+
+def test_one_more_unit_of_cache_is_worth_about_what_is_said():
+    def solve(cache):
+        graph_nodes = [("edge", cache), ("origin", 0)]
+        items = [(f"i{k}", "origin") for k in range(6)]
+        demand = [("edge", f"i{k}", 10 - k) for k in range(6)]
+        return cachenet.solve(cachenet.scenario_from_tables(graph_nodes, [("origin", "edge", 2)], items, demand))
+
+    for cache in (0, 2):
+        assert solve(cache).details["cache_worth"]["edge"] == pytest.approx(solve(cache).value - solve(cache + 1).value)
+
+
+@pytest.mark.parametrize("objective", ["cost", "fair", "queue", "counting", cachenet.Fair(fairness="item", alpha=0.5)])
+@pytest.mark.parametrize(("cache", "rates"), [(0, [1.0, 2.0]), (100, [1.0, 2.0]), (1, []), (1, [0.0, 0.0])])
+def test_no_cache_a_vast_cache_and_no_demand(objective, cache, rates):
+    scenario = cachenet.scenario_from_tables(
+        [("a", cache), ("b", cache), ("c", cache)],
+        [("a", "b", 1, 10), ("b", "c", 1, 10)],
+        [("x", "c"), ("y", "c")],
+        [("a", "x", rate) for rate in rates],
+    )
+    plan = cachenet.solve(scenario, objective)
+    assert plan.gap == pytest.approx(0, abs=1e-6)
+    assert np.isfinite([plan.value, plan.baseline, plan.bound]).all()
+    assert plan.hit_ratio == (1 if cache == 100 else 0)
+    assert "optimal" in cachenet.summary(plan)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e15])
+def test_units_do_not_matter(unit):
+    case = oracle.small_case(3, sized=True, nodes=8, items=6, rows=30)
+    usual = cachenet.solve(case.scenario(), method="exact")
+    case.size = {item: size * unit for item, size in case.size.items()}
+    case.cache = {node: room * unit for node, room in case.cache.items()}
+    scaled = cachenet.solve(case.scenario(), method="exact")
+    assert scaled.value == pytest.approx(usual.value * unit)
+    assert scaled.gap < 1e-6
