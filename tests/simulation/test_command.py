@@ -17,7 +17,7 @@ def test_several_policies_give_one_table_beside_the_best_static_plan(cli, folder
     policies = ["--policy", "lru", "--policy", "sieve:replication=edge", "--policy", "pga:period=5"]
     outcome = cli("simulate", folder, *policies, "--replication", "down", "--time", 300, "--out", tmp_path / "r.json")
     assert outcome.code == 0
-    for text in ("lru:replication=down", "sieve:replication=edge", "best static plan", "no static plan has more"):
+    for text in ("lru:replication=down", "sieve:replication=edge", "best static plan", "no static plan gains more"):
         assert text in outcome.out
     document = json.loads((tmp_path / "r.json").read_text())
     assert (document["format"], [run["policy"] for run in document["runs"]]) == (1, ["lru", "sieve", "pga"])

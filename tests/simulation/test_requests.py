@@ -76,6 +76,13 @@ def test_a_plan_is_simulated_under_its_own_objective(tariff):
     assert run.cost == pytest.approx(plan.value, abs=2 * run.intervals["cost"])
 
 
+def test_rare_looks_at_the_contents_still_give_the_expected_gain(monkeypatch):
+    monkeypatch.setattr("cachenet.simulation.engine.FREE_VISITS", 0)
+    run = cachenet.simulate(tangle(0), "fifo", time=1000)
+    assert len(set(run.trajectory["expected_gain"][-160:])) <= 20
+    assert run.expected_gain == pytest.approx(run.gain, abs=2 * run.intervals["expected_gain"])
+
+
 def test_a_randomized_plan_draws_its_contents_and_its_routes():
     scenario = cachenet.scenario_from_tables(
         [("user", 0), ("left", 1), ("right", 0), ("origin", 0)],

@@ -33,6 +33,13 @@ def test_the_best_hit_ratio_allows_for_first_requests_and_for_a_preloaded_plan(t
     assert (run.hit_ratio, run.best_hit_ratio) == (3 / 8, 5 / 8)
 
 
+def test_a_trace_has_measured_gains_but_no_expected_ones(tmp_path):
+    rows = [(time, "n0", "a") for time in range(5)]
+    run = replay(tmp_path, line([1], {"a": 1}, [], cost=9), rows, objective=cachenet.Fair(alpha=0.5))
+    assert (run.gain, run.long_run_utility) == pytest.approx((9, 6))
+    assert (run.expected_gain, run.utility, run.trajectory.get("expected_gain")) == (None, None, None)
+
+
 def test_caches_without_limit_reach_the_best_hit_ratio(tmp_path):
     scenario = line([99, 0, 99], dict.fromkeys(range(50), 1), [(f"n{k % 3}", k // 3, 1) for k in range(150)])
     run = cachenet.simulate(scenario, trace=as_trace(scenario, drawn_requests(scenario, 200, 0), tmp_path))

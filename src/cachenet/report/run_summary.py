@@ -18,7 +18,7 @@ def run_summary(runs: Sequence[Run], best: tuple[Plan, Run] | None = None) -> st
     rows = [*runs, *([replace(best[1], label=BEST)] if best else [])]
     first = runs[0]
     lines = [_heading(first), "", *_policies(rows, best[1] if best else None)]
-    if first.utility is not None:
+    if first.long_run_utility is not None:
         lines += ["", "Fairness", *_fairness(rows)]
     if first.stable is not None:
         lines += ["", *_queues(rows)]
@@ -48,6 +48,8 @@ def _policies(rows: Sequence[Run], best: Run | None) -> list[str]:
     for run in rows:
         costs = [_spread(run, name) for name in ("gain", "expected_gain", "mean_cost")]
         table.append([run.label, *costs, _spread(run, "hit_ratio", percent), _spread(run, "size_hit_ratio", percent)])
+    if rows[0].expected_gain is None:
+        table = [cells[:2] + cells[3:] for cells in table]
     if all(run.hit_ratio == run.size_hit_ratio for run in rows):
         table = [cells[:-1] for cells in table]
     if best is not None and best.gain > 0 and (best.objective or {}).get("name") in ("cost", "routing"):
@@ -121,7 +123,7 @@ def _certificate(plan: Plan, run: Run) -> list[str]:
     name = plan.objective["name"]
     if name == "cost" and plan.baseline is not None:
         reached, most = number(plan.baseline - plan.value), number(plan.baseline - plan.bound)
-        claim = f"has an expected gain of {reached}; no static plan has more than {most}"
+        claim = f"gains {reached}; no static plan gains more than {most}"
     else:
         side = "above" if name == "fair" else "below"
         claim = f"has the {name} value {number(plan.value)}; no static plan is {side} {number(plan.bound)}"

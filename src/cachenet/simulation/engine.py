@@ -9,17 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from cachenet.arrays import Floats
 from cachenet.simulation.compiled import ROUTES, SAMPLES, stream
 from cachenet.simulation.demand import Feed, Poisson
 from cachenet.simulation.fairness import Fairness
-from cachenet.simulation.intervals import PARTS
+from cachenet.simulation.intervals import PARTS, mean
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.queues.system import QueueSystem
 from cachenet.simulation.replay import Replay
 from cachenet.simulation.tally import Tally
 from cachenet.simulation.timeline import WARMUP, Timeline
 
-LOOK_OVERHEAD, MOST_LOOKS, FREE_VISITS = 200, 8, 5_000_000
+# A look at the contents visits every row. In requests, that costs about this much per row, and this much besides.
+LOOK_PER_ROW, LOOK_OVERHEAD = 4, 200
+MOST_LOOKS = 8  # in a window
+FREE_VISITS = 5_000_000  # too quick to be worth saving
 
 
 @dataclass(eq=False)
@@ -32,49 +36,26 @@ class Engine:
     fairness: Fairness | None = None
 
     def __post_init__(self) -> None:
-        preloaded = self.policy.preloaded() if isinstance(self.source, Replay) else None
-        self.tally = Tally(self.policy.network, self.timeline, preloaded)
-        self.feed, self.routes = Feed(self.source.batches(self.policy.network.first_path)), stream(self.seed, ROUTES)
+        network = self.policy.network
+        self.tally = Tally(network, self.timeline, self.policy.preloaded() if isinstance(self.source, Replay) else None)
+        self.feed = Feed(self.source.batches(network.first_path))
+        self.routes, self.clock = stream(self.seed, ROUTES), stream(self.seed, SAMPLES)
+        self.promised = np.zeros((len(self.timeline), 2))  # by window: the gain and the utility of the contents
 
     def run(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Return the measures, under their names in a `Run`."""
-        timeline, policy, edges = self.timeline, self.policy, self.timeline.edges
-        policy.start(timeline.time, self.source.peak_rate)
-        clock, (looks, stride) = stream(self.seed, SAMPLES), self._sampling()
-        expected, utility = self.tally.expected, self.fairness.samples if self.fairness else np.zeros(len(timeline))
+        timeline, edges = self.timeline, self.timeline.edges
+        self.policy.start(timeline.time, self.source.peak_rate)
         for window, part in enumerate(timeline.part.tolist()):
-            if (window - timeline.early) % stride and window:
-                expected[window], utility[window] = expected[window - 1], utility[window - 1]
-            else:
-                # The contents are sampled at random moments, so that no period can keep in step with the samples.
-                shares = (np.arange(looks) + clock.random(looks)) / looks
-                moments = edges[window] + shares * (edges[window + 1] - edges[window])
-                expected[window], utility[window] = np.mean([self._look(window, at) for at in moments.tolist()], axis=0)
+            # A trace has no rates. Its own mean ones would credit a cache for the very request that filled it.
+            if isinstance(self.source, Poisson):
+                self.promised[window] = self._sample(window, self.source)
             self._play(window, edges[window + 1], inclusive=window + 1 == len(timeline))
             if timeline.ends_part(window):
                 self._end_part(part, edges[window + 1])
             if progress:
                 progress(edges[window + 1] / timeline.time)
-        results = self.tally.results() | policy.overhead
-        results["fetch_cost"] /= timeline.time - timeline.warmup
-        for more in (measure.results() for measure in (self.fairness, self.queues) if measure):
-            results["intervals"] |= more.pop("intervals", {})
-            results |= more
-        return results
-
-    def _sampling(self) -> tuple[int, int]:
-        """How many looks a window gets, and every how many windows. A look visits every row, so it must be rare."""
-        timeline, rows = self.timeline, len(self.policy.network.scenario.demand)
-        looks = self.source.peak_rate * timeline.time / len(timeline) / (4 * rows + LOOK_OVERHEAD)
-        if rows * len(timeline) < FREE_VISITS or looks >= 1:
-            return int(np.clip(looks, 1, MOST_LOOKS)), 1
-        return 1, (len(timeline) - timeline.early) // PARTS
-
-    def _look(self, window: int, moment: float) -> tuple[float, float]:
-        """The gain and the utility that the contents promise at a moment."""
-        self._play(window, moment)
-        promised = self.tally.promised(self.policy.held, self.source.rates_at(moment))
-        return float(promised.sum()), self.fairness.utility(promised) if self.fairness else 0.0
+        return self._results()
 
     def _play(self, window: int, end: float, *, inclusive: bool = False) -> None:
         policy = self.policy
@@ -90,6 +71,21 @@ class Engine:
                 return
             policy.reshuffle()
 
+    def _sample(self, window: int, source: Poisson) -> Floats:
+        """Look at the contents at random moments of the window, so that no period can keep in step with the looks."""
+        timeline, rows = self.timeline, len(source.scenario.demand)
+        affordable = source.peak_rate * timeline.time / len(timeline) / (LOOK_PER_ROW * rows + LOOK_OVERHEAD)
+        opens_part = not window or not (window - timeline.early) % ((len(timeline) - timeline.early) // PARTS)
+        if affordable < 1 and rows * len(timeline) > FREE_VISITS and not opens_part:
+            return self.promised[window - 1]
+        looks, (begin, end) = int(min(max(affordable, 1), MOST_LOOKS)), timeline.edges[window : window + 2]
+        seen = []
+        for moment in (begin + (end - begin) * (np.arange(looks) + self.clock.random(looks)) / looks).tolist():
+            self._play(window, moment)
+            gain = self.tally.promised(self.policy.held, source.rates_at(moment))
+            seen.append((gain.sum(), self.fairness.utility(gain) if self.fairness else 0.0))
+        return np.mean(seen, axis=0)
+
     def _end_part(self, part: int, now: float) -> None:
         gain = self.tally.end_part(part)
         if self.fairness:
@@ -98,3 +94,17 @@ class Engine:
             self.queues.end_part(part, now)
         if part == WARMUP:
             self.policy.overhead = dict.fromkeys(self.policy.overhead, 0)
+
+    def _results(self) -> dict[str, Any]:
+        results: dict[str, Any] = self.tally.results() | self.policy.overhead
+        results["fetch_cost"] /= self.timeline.time - self.timeline.warmup
+        if isinstance(self.source, Poisson):
+            gain, utility = self.timeline.by_part(self.promised).mean(axis=1).T
+            results["trajectory"]["expected_gain"] = self.promised[:, 0].tolist()
+            results["expected_gain"], results["intervals"]["expected_gain"] = mean(gain)
+            if self.fairness:
+                results["utility"], results["intervals"]["utility"] = mean(utility)
+        for more in (measure.results() for measure in (self.fairness, self.queues) if measure):
+            results["intervals"] |= more.pop("intervals", {})
+            results |= more
+        return results

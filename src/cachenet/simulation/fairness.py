@@ -11,15 +11,15 @@ from cachenet.arrays import Floats, totals
 from cachenet.errors import InputError
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.fair import Fair
-from cachenet.simulation.intervals import PARTS, half_width, mean
-from cachenet.simulation.timeline import WARMUP, Timeline
+from cachenet.simulation.intervals import PARTS, half_width
+from cachenet.simulation.timeline import WARMUP
 
 
 class Fairness:
     """Fairness at each moment is not fairness over time: a cache that takes turns has only the second."""
 
-    def __init__(self, scenario: Scenario, objective: Fair, timeline: Timeline) -> None:
-        self.objective, self.timeline = objective, timeline
+    def __init__(self, scenario: Scenario, objective: Fair) -> None:
+        self.objective = objective
         demand = scenario.demand
         owner = {"request": demand.request, "item": scenario.items.content[demand.item], "user": demand.node}
         parties, self.party = np.unique(owner[objective.fairness], return_inverse=True)
@@ -28,7 +28,7 @@ class Fairness:
             raise InputError(
                 "these utilities are beyond floating point; choose a smaller alpha, or an epsilon nearer 1"
             )
-        self.gains, self.samples = np.zeros((PARTS, len(parties))), np.zeros(len(timeline))
+        self.gains = np.zeros((PARTS, len(parties)))
 
     def utility(self, row_gain: Floats) -> float:
         return self._utility(totals(self.party, row_gain, self.gains.shape[1]))
@@ -44,12 +44,10 @@ class Fairness:
         return float((np.log(gain) if alpha == 1 else gain ** (1 - alpha) / (1 - alpha)).sum())
 
     def results(self) -> dict[str, Any]:
-        utility, width = mean(self.timeline.by_part(self.samples).mean(axis=1))
         total = self.gains.sum(axis=0)
         # The utility is not linear in the parts, so its interval is the jackknife's.
         without = np.array([self._utility((total - part) / (PARTS - 1)) for part in self.gains])
         return {
-            "utility": utility,
             "long_run_utility": self._utility(total / PARTS),
-            "intervals": {"utility": width, "long_run_utility": (PARTS - 1) * float(half_width(without))},
+            "intervals": {"long_run_utility": (PARTS - 1) * float(half_width(without))},
         }

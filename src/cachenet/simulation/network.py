@@ -81,9 +81,10 @@ class Network:
         by_row[self.hops.path_row[first]] = first
         return by_row
 
-    def along_first_path(self, by_hop: Floats) -> Floats:
-        """By row: the sum over the hops of its first path."""
-        return totals(self.hops.hop_path, by_hop, len(self.hops.path_id))[self.first_path]
+    @cached_property
+    def full_cost(self) -> Floats:
+        """By row: what one response pays with no caches, on the row's first path."""
+        return totals(self.hops.hop_path, self.hop_cost, len(self.hops.path_id))[self.first_path]
 
     def route(self, first_path: Ints, rng: np.random.Generator) -> Ints:
         """The path of each request."""

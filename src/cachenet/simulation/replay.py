@@ -93,9 +93,6 @@ class Replay:
         self.scenario = replace(scenario, demand=replace(demand, rate=rate))
         self.peak_rate = float(rate.sum())
 
-    def rates_at(self, time: float) -> Floats:
-        return self.scenario.demand.rate
-
     def batches(self, first_path: Ints) -> Iterator[Requests]:
         rng = stream(self.seed, TYPES)
         is_split, has_repeats = len(self.part_size) > len(self.trace.count), bool((self.share < 1).any())

@@ -14,6 +14,7 @@ class Run:
     - `requests`, `cache_hits` (by node), `server_hits`: counts. Each request is in one of the last two.
     - `gain`: the cost saved per unit time, on the requests made. `cost` is what was paid, `mean_cost` per request.
     - `expected_gain`: the gain that the caches' contents promise at the current rates, averaged over time.
+      A trace has no rates, so its runs lack this, in the trajectory too, and `utility`.
     - `hit_ratio`, `size_hit_ratio`: the share of requests, and of traffic, that a cache served.
     - `best_hit_ratio`: on a trace, the most that caches of unlimited size could reach from the same start.
     - `link_load`: `source`, `target`, `load`, `ci95` and `before` (with no caches), in size per unit time.

@@ -99,7 +99,7 @@ def simulate(
     engine = Engine(source, caches, timeline, seed)
     extras: dict[str, Any] = {}
     if isinstance(goal, Fair):
-        engine.fairness = Fairness(source.scenario, goal, timeline)
+        engine.fairness = Fairness(source.scenario, goal)
     if isinstance(goal, Queue | Counting):
         layout = lay_out(network, goal, discipline, rated)
         engine.queues = QueueSystem(caches, layout, goal, timeline, stream(seed, SERVICE), label)

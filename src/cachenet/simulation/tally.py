@@ -32,14 +32,12 @@ class Tally:
         self.network, self.timeline, self.known = network, timeline, preloaded
         scenario, hops = network.scenario, network.hops
         self.windows, self.parts = np.zeros((len(timeline), 4)), np.zeros((PARTS + 1, 3))
-        self.expected = np.zeros(len(timeline))
         self.node_hits = np.zeros((PARTS + 1, len(scenario.nodes)))
         self.link_volume, self.uncached = np.zeros((2, PARTS + 1, len(scenario.links)))
         self.outlook = np.full(len(hops.path_id), UNSEEN, np.uint8)
         self.baseline = network.first_path[hops.path_row]  # by path: the one whose full cost it saves on
         self.stops = np.zeros(len(hops) + len(hops.path_id), STOP)
         _price_stops(hops.path_start, hops.hop_link, self.baseline, *network.link_price, self.stops)
-        self.full_cost = network.along_first_path(network.hop_cost)
 
     def add(self, window: int, requests: Requests, path: Ints, depth: Ints) -> None:
         hops, sums = self.network.hops, self.windows[window]
@@ -52,12 +50,12 @@ class Tally:
         """By row: the gain that these contents promise at these rates."""
         network, hops, gain = self.network, self.network.hops, np.zeros(len(rate))
         tables = hops.path_start, hops.path_row, hops.hop_slot, network.hop_cost, network.path_share
-        _promise(*tables, self.full_cost, held, rate, gain)
+        _promise(*tables, network.full_cost, held, rate, gain)
         return gain
 
     def end_part(self, part: int) -> Floats:
         """Return each row's gain per unit time in the part."""
-        network, hops, gain = self.network, self.network.hops, np.zeros(len(self.full_cost))
+        network, hops, gain = self.network, self.network.hops, np.zeros(len(self.network.scenario.demand))
         _collect(
             *(hops.path_start, hops.path_row, hops.hop_link, network.scenario.links.target, self.baseline),
             *(*network.link_price, self.stops, self.parts[part], self.node_hits[part]),
@@ -71,7 +69,6 @@ class Tally:
         requests, hits, gain, reachable = timeline.by_part(self.windows).sum(axis=1).T
         measures = {
             "gain": mean(gain / timeline.part_length),
-            "expected_gain": mean(timeline.by_part(self.expected).mean(axis=1)),
             "cost": mean(parts[COST] / timeline.part_length),
             "mean_cost": ratio(parts[COST], requests),
             "hit_ratio": ratio(hits, requests),
@@ -113,7 +110,6 @@ class Tally:
             "time": edges[1:],
             "gain": sums[GAIN] / np.diff(edges),
             "average_gain": np.cumsum(sums[GAIN]) / edges[1:],
-            "expected_gain": self.expected,
             "hit_ratio": sums[HITS] / np.maximum(sums[REQUESTS], 1),
         }
         return {name: values.tolist() for name, values in series.items()}
