@@ -16,17 +16,22 @@ from cachenet.solvers.problem import Problem, Solution
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes, rebalanced
 from cachenet.solvers.routing.relaxation import STEPS_PER_ROUND, Relaxation
+from cachenet.solvers.routing.responses import best_responses
 from cachenet.solvers.routing.verdict import bottlenecks, explain, overflowing
 
 # Sizes, in prefixes.
-TINY = 3_000  # up to here, HiGHS searches among all whole placements for a better plan
-SMALL = 20_000  # up to here, patience is cheap, and HiGHS searches in that way if no feasible plan is known
-MEDIUM = 250_000  # up to here, HiGHS settles whether the relaxation is feasible
+TINY = 4_000  # up to here, HiGHS searches among all whole placements for a better plan
+SMALL = (
+    20_000  # up to here, patience is cheap, and HiGHS searches the slots in doubt, or all if no feasible plan is known
+)
+MEDIUM = 250_000  # up to here, HiGHS is asked for a feasible plan, or for proof that there is none
 
 FIRST_ATTEMPT = 10  # rounds
 MOST_ROUNDS = 320
 MOST_REBALANCINGS = 30
 SEARCH_NODES = 200
+WIDE_GAP = 0.01
+DOUBT = 0.1  # a slot is in doubt if its score is within this share of its rent
 LEAST_GAP = 1e-5  # the bound allows for the tolerance on bandwidths, which keeps a gap from reaching 0
 
 
@@ -34,9 +39,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     search = Search(problem, control)
     stopped = search.alternate()
     if stopped == "stalled":
-        search.settle_feasibility()
-        if search.size <= (TINY if search.is_feasible else SMALL):
-            search.search_whole(SEARCH_NODES)
+        search.call_on_highs()
         stopped = "gap" if search.is_close(search.best) else control.halt or stopped
     return search.solution(stopped)
 
@@ -48,7 +51,8 @@ def solve_exact(problem: Problem, control: Control) -> Solution:
     search = Search(problem, control)
     if search.alternate() == "stalled":
         search.settle_feasibility()
-    search.search_whole(None)
+    if not search.is_hopeless:
+        search.search_whole(None)
     return search.solution("optimal" if search.gap(search.best) <= 1e-6 else control.halt or "stalled")
 
 
@@ -112,6 +116,11 @@ class Search:
         problem, relaxation = self.problem, self.relaxation
         point = relaxation.sharpened(min(relaxation.rounds, 40), self.control)
         self._improve(best_contents(problem, point.held * problem.caches.size), point.link_price)
+        if not self.is_close(self.best) and not self.control.halt:
+            order = np.concatenate([self.control.rng.permutation(len(problem.caches.room)) for _ in range(2)])
+            hopeful = problem.caches.free if self.size <= SMALL else relaxation.proof.score >= 0.5 * relaxation.rent()
+            held = best_responses(self.network, point.held, point.link_price, hopeful, order)
+            self._improve(held, point.link_price)
         for start in (point, relaxation.point) if problem.costs.is_fractional else ():
             if not self.is_close(self.best) and not self.control.halt:
                 self._improve(problem.within_room(start.held), start.link_price)
@@ -139,6 +148,18 @@ class Search:
         if culprits is not None and (self.culprits is None or len(culprits) <= len(self.culprits)):
             self.is_hopeless, self.culprits = True, culprits
 
+    def call_on_highs(self) -> None:
+        """Try for what the steps and their roundings left open, as far as the problem's size allows."""
+        self.settle_feasibility()
+        if self.is_hopeless:
+            return
+        if self.size <= (SMALL if self.is_feasible else MEDIUM):
+            self.search_doubtful()
+        # The full search proves nothing about plans with shares, so for them only a wide gap is worth its time.
+        is_open = not self.is_close(self.best) and (self.problem.costs.must_fit or self.gap(self.best) > WIDE_GAP)
+        if is_open and self.size <= (TINY if self.is_feasible else SMALL):
+            self.search_whole(SEARCH_NODES)
+
     def settle_feasibility(self) -> None:
         """The steps are slow to prove a scenario infeasible by a hair, which the exact prices do at once."""
         from cachenet.solvers.routing.program import FullProgram
@@ -149,24 +170,31 @@ class Search:
             if prices is not None:
                 self._try_proof(*prices)
 
-    def search_whole(self, nodes: int | None) -> None:
-        """Search among all whole placements: for the least overflow if need be, and then for the least cost."""
+    def search_doubtful(self) -> None:
+        """Search among the whole placements that differ from the relaxation only where it is unsure, or outdone."""
+        relaxation, rent = self.relaxation, self.relaxation.rent()
+        held = np.rint(relaxation.point.held)
+        is_sure = (np.abs(relaxation.point.held - held) < 0.01) & (held == self.best.held)
+        is_sure &= (np.abs(relaxation.proof.score - rent) >= DOUBT * rent) | (relaxation.proof.score == 0)
+        self.search_whole(SEARCH_NODES, np.where(is_sure, held, np.nan))
+
+    def search_whole(self, nodes: int | None, fixed: Floats | None = None) -> None:
+        """Search among whole placements: for the least overflow if need be, and then for the least cost."""
         from cachenet.solvers.routing.program import FullProgram
 
         network, control, tree = self.network, self.control, self.relaxation.tree
-        if not self.problem.caches.free.any():
-            return
+        is_proof = self.problem.costs.must_fit and fixed is None
         for is_for_cost in (False, True):
             if is_for_cost != self.is_feasible or control.halt or self.gap(self.best) == 0:
                 continue
             control.tell("HiGHS: searching among whole placements")
             program = FullProgram(network, tree, control, whole=True, feasible=self.best if is_for_cost else None)
-            held, bound = program.search(nodes)
+            held, bound = program.search(nodes, fixed)
             if held is not None:
                 self._improve(held, self.relaxation.point.link_price)
-            if self.problem.costs.must_fit and is_for_cost:
+            if is_proof and is_for_cost:
                 self.whole_bound = min(bound, self.best.value)
-            elif self.problem.costs.must_fit and bound > OVERFLOW_TOLERANCE * (10 + network.is_limited.sum()):
+            elif is_proof and bound > OVERFLOW_TOLERANCE * (10 + network.is_limited.sum()):
                 self.is_hopeless = True
 
     def solution(self, stopped: str) -> Solution:

@@ -61,11 +61,17 @@ class FullProgram:
         dual = np.maximum(-np.array(self.program.highs.getSolution().row_dual), 0.0) * self.unit
         return dual[self.link_rows] / self.network.scale * self.network.is_limited, dual[self.stop_rows]
 
-    def search(self, nodes: int | None) -> tuple[Floats | None, float]:
-        """The best whole placement found within so many nodes of search, and a bound on all whole placements."""
+    def search(self, nodes: int | None, fixed: Floats | None) -> tuple[Floats | None, float]:
+        """The best whole placement found within so many nodes of search, and a bound on all of them.
+
+        `fixed` narrows the search to placements that agree with it on the slots where it is not NaN.
+        """
         program, feasible = self.program, self.feasible
         scale = 1.0 if feasible is None else WORKING_SIZE
         program.set(mip_rel_gap=0.0, mip_abs_gap=scale * TOLERANCE, mip_max_nodes=nodes or 2**31 - 1)
+        if fixed is not None:
+            slots = np.flatnonzero(~np.isnan(fixed))
+            program.highs.changeColsBounds(len(slots), self.held[slots], fixed[slots], fixed[slots])
         if feasible is not None and not (feasible.held % 1).any():
             program.highs.setSolution(len(self.held), self.held, feasible.held)
         values = program.solve()
