@@ -52,6 +52,8 @@ def solve(
             solution.stopped = control.halt or solution.stopped
             proof = find_method(objective, "default", {})(problem, control)
             solution.bound, solution.cache_worth = proof.bound, proof.cache_worth
+            if proof.verdict is not None and proof.verdict[1]:
+                solution.verdict, solution.details = proof.verdict, proof.details | solution.details
         if problem.costs.efficient is not None and not control.halt:
             plain_problem = Problem(problem.costs.efficient.bind(scenario), problem.keep)
             least = plain_problem.value(solve_default(plain_problem, control).held)
