@@ -89,15 +89,15 @@ class Search:
         next_attempt, idle, last = FIRST_ATTEMPT, 0, (math.inf, math.inf)
         while True:
             relaxation.advance()
-            rounds = relaxation.rounds
+            rounds, halt = relaxation.rounds, control.halt
             # Under a time limit, the first plan must not wait until there is no time left to make it.
             is_urgent = rounds < next_attempt == FIRST_ATTEMPT and control.seconds_left < 3 * control.seconds
-            if rounds >= next_attempt or is_urgent or control.halt:
+            if rounds >= next_attempt or is_urgent or halt:
                 next_attempt = max(2 * rounds, FIRST_ATTEMPT + 1)
-                self._attempt()
                 if not self.is_feasible:
                     self._try_proof(relaxation.mean_price, relaxation.mean_bid)
                     self._try_proof(relaxation.point.link_price, relaxation.point.bid)
+                self._attempt()
                 now = (self.best.excess, self.gap(self.best))
                 is_better = now[0] < 0.98 * last[0] or now[1] < 0.85 * last[1]
                 idle, last = 0 if is_better else idle + 1, now
@@ -105,11 +105,11 @@ class Search:
             control.tell(f"Step {rounds * STEPS_PER_ROUND}, {state}")
             if self.is_close(self.best):
                 return "gap"
-            if control.halt and rounds * 2 <= next_attempt:
-                return control.halt
+            if halt:
+                return halt
             is_patient = self.size <= SMALL or not (self.is_feasible or self.is_hopeless)
             if idle >= (3 if is_patient else 1) or rounds >= MOST_ROUNDS:
-                return "infeasible" if self.is_hopeless else "stalled"
+                return control.halt or ("infeasible" if self.is_hopeless else "stalled")
 
     def _attempt(self) -> None:
         """Turn the relaxation into a plan: from whole items first, and then from shares, sharpened or not."""
@@ -133,7 +133,7 @@ class Search:
             if control.halt or self.is_close(plan) or idle >= self._patience(plan):
                 break
             moved = rebalanced(network, plan, self.relaxation.point.link_price, rent, control)
-            idle = 0 if moved.beats(plan, 0.01 if plan.excess else 0.02 * self.gap(plan)) else idle + 1
+            idle = 0 if moved.beats(plan, 0.02 * min(1.0, self.gap(plan))) else idle + 1
             plan = moved if moved.beats(plan) else plan
         if plan.beats(self.best):
             self.best = plan
@@ -141,7 +141,7 @@ class Search:
     def _patience(self, plan: Routed) -> int:
         if self.problem.costs.is_fractional and self.size <= SMALL:
             return 4
-        return 3 if plan.excess and not self.is_hopeless else 2
+        return 1 if self.is_hopeless else 3 if plan.excess else 2
 
     def _try_proof(self, link_price: Floats, bid: Floats) -> None:
         culprits = bottlenecks(self.relaxation, link_price, bid)

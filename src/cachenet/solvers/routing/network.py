@@ -14,7 +14,8 @@ from cachenet.solvers.problem import Problem, Solution
 
 PENALTY = 1e3  # overflowing a link by all its bandwidth is this many times worse than the dearest use of any link
 NOISE = 1e-8  # an overflow up to this share of a link's bandwidth is rounding error
-# Settings for HiGHS that keep its errors below that.
+MOST_LOAD = 1e9  # bandwidths; HiGHS cannot take much larger entries, so heavier loads count as this
+# Settings for HiGHS that keep its errors below NOISE.
 PRECISE = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 
@@ -42,7 +43,7 @@ class Network:
         costs, hops = self.costs, self.hops
         first_paths = np.flatnonzero(costs.first_paths[hops.path_id])
         self.row_start = np.append(first_paths, len(hops.path_id))  # offsets of paths, by row
-        self.path_row = owners(self.row_start)
+        self.path_row, self._path_hops = owners(self.row_start), np.diff(hops.path_start)
         self.traffic = problem.scenario.traffic[hops.path_row[first_paths]]
         offered = totals(hops.hop_link, costs.hop_traffic, len(costs.bandwidth))
         self.is_limited = offered > costs.bandwidth  # the other links cannot overflow
@@ -64,7 +65,7 @@ class Network:
         return self.costs.price + self.costs.hop_traffic * link_price[self.hops.hop_link]
 
     def per_hop(self, by_path: Floats) -> Floats:
-        return by_path[self.hops.hop_path]
+        return np.repeat(by_path, self._path_hops)
 
     def path_costs(self, held: Floats, price: Floats) -> Floats:
         """By path: what it would cost to send all its row's requests along it."""

@@ -7,9 +7,9 @@ import numpy as np
 from cachenet.arrays import Floats, Ints, owners
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.solvers.control import Control
-from cachenet.solvers.exact import TOLERANCE, WORKING_SIZE, whole_placement
+from cachenet.solvers.exact import MOST_RANGE, TOLERANCE, WORKING_SIZE, whole_placement
 from cachenet.solvers.highs import Program
-from cachenet.solvers.routing.network import PRECISE, Network, Routed
+from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes
 
 
@@ -28,7 +28,9 @@ class FullProgram:
         self.held = program.add_columns(
             np.zeros(len(caches.size)), problem.kept, problem.kept + caches.free, whole=whole
         )
-        split = program.add_columns(tree.cost[ends] / self.unit * (feasible is not None), 0.0, 1.0)
+        # Lowering a cost or a load only weakens what the program proves.
+        cost = np.minimum(tree.cost[ends] / self.unit, MOST_RANGE * WORKING_SIZE)
+        split = program.add_columns(cost * (feasible is not None), 0.0, 1.0)
         moves = (np.diff(tree.row_start) > 0).astype(np.float64)
         program.add_rows(len(moves), moves, moves, (row, split, 1.0))
 
@@ -49,7 +51,8 @@ class FullProgram:
             ends, row, split = ends[deep], row[deep], split[deep]
             link = tree.link[ends]
             counts = network.is_limited[link]
-            loads.append((link[counts], split[counts], (tree.traffic[row] / network.scale[link])[counts]))
+            load = np.minimum(tree.traffic[row] / network.scale[link], MOST_LOAD)
+            loads.append((link[counts], split[counts], load[counts]))
             ends = tree.row_start[row] + tree.parent[ends]
         self.link_rows = program.add_rows(len(links), -np.inf, network.bandwidth / network.scale, *loads)
 

@@ -12,11 +12,12 @@ import numpy as np
 from cachenet.arrays import Bools, Floats, Ints, owners, select, totals
 from cachenet.kernels import kernel
 from cachenet.solvers.control import Control
-from cachenet.solvers.routing.network import PRECISE, Network, Routed
+from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 
 FIRST_INTAKE = 200  # rows, and as many slots; later intakes are larger
 MOST_INTAKES = 8  # of slots
-MOST_NODES = 100  # of the search among whole moves
+MOST_NODES = 50  # of the search among whole moves
+CLOSE_CALLS = 200
 SNAP = 1e-11  # a share this close to 0 or 1 is taken as that
 NO_TERMS = (np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
 
@@ -142,7 +143,7 @@ class Rebalancing:
         if not (are_slots and network.costs.must_fit):
             np.maximum.at(heaviest, column, np.minimum(np.abs(load), 1e7))
         column, row = np.concatenate((column, np.arange(count))), np.concatenate((self._link_row[link], own_row))
-        entries = np.concatenate((load, own_entry)) / heaviest[column]
+        entries = np.clip(np.concatenate((load, own_entry)) / heaviest[column], -MOST_LOAD, MOST_LOAD)
         matrix = coo_array((entries, (row, column)), shape=(highs.getNumRow(), count)).tocsc()
         now = (self.start.held if are_slots else self.start.shares)[which]
         self._moved.append((are_slots, which, highs.getNumCol() + np.arange(count, dtype=np.int32), 1 / heaviest))
@@ -170,9 +171,14 @@ class Rebalancing:
     def solve_whole(self) -> bool:
         """Solve again with every slot either left as it is or switched."""
         switches = [columns for are_slots, _, columns, _ in self._moved if are_slots]
-        if not switches or self.control.halt:
+        if not switches or not self._program.is_optimal or self.control.halt:
             return False
         columns, highs = np.concatenate(switches), self._program.highs
+        # Only the closest calls stay open. The others keep the whole values that the linear program gave them.
+        values = self._values[columns]
+        margin = np.where(np.abs(values - np.rint(values)) > 1e-9, -1.0, np.abs(highs.getSolution().col_dual)[columns])
+        settled = np.sort(np.argsort(margin, kind="stable")[np.count_nonzero(margin < 0) + CLOSE_CALLS :])
+        highs.changeColsBounds(len(settled), columns[settled], np.rint(values[settled]), np.rint(values[settled]))
         highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
         self._program.set(mip_max_nodes=MOST_NODES, mip_rel_gap=0.01, mip_abs_gap=1e-4 * self.start.value / self._unit)
         values = self._program.solve()
