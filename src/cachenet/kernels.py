@@ -20,10 +20,41 @@ MOST_BLOCKS = 32
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk wherever some folder is writable."""
+    return _compiled(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its loops can use vector instructions."""
+    return _compiled(function, fastmath={"reassoc", "nsz"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(**options)(function))
+
+
+def step(function: Function) -> Function:
+    """Compile a helper that only kernels call. It allocates nothing, so it skips the costly counting of references."""
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def dice_from(rng: np.random.Generator) -> Ints:
+    """The state that `uniform` advances."""
+    return rng.integers(2**64, size=1, dtype=np.uint64)
+
+
+@step
+def uniform(dice: Ints) -> float:
+    """The next number in [0, 1), by SplitMix64."""
+    dice[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = dice[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
 def even_blocks(start: Ints) -> Ints:

@@ -151,3 +151,23 @@ def test_units_do_not_matter(unit):
     scaled = cachenet.solve(case.scenario(), method="exact")
     assert scaled.value == pytest.approx(usual.value * unit)
     assert scaled.gap < 1e-6
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_core_of_a_large_problem_gives_true_bounds_and_good_plans(monkeypatch, kind):
+    monkeypatch.setattr(default, "SMALL", 0)
+    monkeypatch.setattr(default, "TINY", 0)
+    for seed in range(20):
+        case = oracle.small_case(seed, items=4, rows=10, **kind)
+        keep = {node: ["i3"] for node, room in list(case.cache.items())[: seed % 3] if room >= case.size["i3"]}
+        best = min(oracle.cost(case, placement) for placement in case.placements(keep))
+        plan = cachenet.solve(case.scenario(), keep=keep)
+        assert case.fits(plan.placement)
+        assert plan.bound <= best * (1 + 1e-12)
+        assert plan.baseline - plan.value >= 0.9 * (plan.baseline - best)
+
+
+def test_a_large_problem_reaches_the_gap():
+    scenario = cachenet.generate("regular", items=1000, rows=25_000, cache=15, rate=(1, 2), link_cost=(1, 9))
+    assert len(scenario.hops) > default.SMALL
+    assert cachenet.solve(scenario).gap <= 0.001

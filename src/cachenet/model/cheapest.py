@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, offsets, owners, select
-from cachenet.kernels import group_by, kernel
+from cachenet.kernels import even_blocks, group_by, in_blocks, kernel, step
 from cachenet.model.scenario import Items, Links
 
 CELLS_PER_BATCH = 2_000_000  # servers x nodes held at once
@@ -23,9 +23,10 @@ def cheapest_paths(nodes: int, links: Links, items: Items, node: Ints, item: Int
     for roots, _, parent in _trees(nodes, links, np.flatnonzero(np.diff(start))):
         rows = order[start[roots[0]] : start[roots[-1] + 1]]
         tree = np.searchsorted(roots, server[rows])
-        walk = (rows, tree, parent, node, item, link_start, links.target, items.server_start, items.server, counts)
-        pieces.append(np.empty(_walk(*walk, pieces[0]), np.int32))
-        _walk(*walk, pieces[-1])
+        walk = (node[rows], item[rows], tree, parent, link_start, links.target, items.server_start, items.server)
+        for piece, lengths in in_blocks(_walk, even_blocks(np.arange(len(rows) + 1)), *walk):
+            pieces.append(piece)
+            counts[rows[: len(lengths)]], rows = lengths, rows[len(lengths) :]
     reached = counts >= 0
     counts[~reached] = 0
     link = np.empty(counts.sum(), np.int32)
@@ -67,7 +68,7 @@ def _nearest_servers(nodes: int, links: Links, items: Items, node: Ints, item: I
     return nearest
 
 
-@kernel
+@step
 def _locate(values: Ints, begin: int, end: int, wanted: int) -> int:
     stop = end
     while begin < end:
@@ -79,38 +80,40 @@ def _locate(values: Ints, begin: int, end: int, wanted: int) -> int:
     return begin if begin < stop and values[begin] == wanted else -1
 
 
-@kernel
+@step
 def link_into(link_start: Ints, link_target: Ints, source: int, target: int) -> int:
     """The link from source to target, or -1."""
     return _locate(link_target, link_start[source], link_start[source + 1], target)
 
 
-@kernel
+@step
 def serves(server_start: Ints, server: Ints, item: int, node: int) -> bool:
     return _locate(server, server_start[item], server_start[item + 1], node) >= 0
 
 
 @kernel
 def _walk(
-    rows: Ints, tree: Ints, parent: Ints, node: Ints, item: Ints, link_start: Ints, link_target: Ints,
-    server_start: Ints, server: Ints, counts: Ints, link: Ints,
-) -> int:  # fmt: skip
-    """Climb from each requester to its first server, counting hops (-1 if cut off). Write links if there is room."""
+    first: int, last: int, node: Ints, item: Ints, tree: Ints, parent: Ints, link_start: Ints, link_target: Ints,
+    server_start: Ints, server: Ints,
+) -> tuple[Ints, Ints]:  # fmt: skip
+    """Climb from each requester to its first server. Return the links, and each row's count of them (-1: cut off)."""
+    counts, link = np.zeros(last - first, np.int64), np.empty(8 * (last - first), np.int32)
+    known_tree, inbound = np.full(parent.shape[1], -1), np.empty(parent.shape[1], np.int32)
     used = 0
-    for position in range(len(rows)):
-        row = rows[position]
-        here, counts[row] = node[row], 0
-        while not serves(server_start, server, item[row], here):
-            upstream = parent[tree[position], here]
-            if upstream < 0:
-                counts[row] = -1
-                break
-            if len(link):
-                link[used] = link_into(link_start, link_target, upstream, here)
+    for row in range(first, last):
+        here, has_mirrors = node[row], server_start[item[row] + 1] - server_start[item[row]] > 1
+        if used + parent.shape[1] > len(link):
+            link = np.concatenate((link, np.empty(len(link) + parent.shape[1], np.int32)))
+        while parent[tree[row], here] >= 0 and not (has_mirrors and serves(server_start, server, item[row], here)):
+            if known_tree[here] != tree[row]:
+                known_tree[here] = tree[row]
+                inbound[here] = link_into(link_start, link_target, parent[tree[row], here], here)
+            link[used], here = inbound[here], parent[tree[row], here]
             used += 1
-            counts[row] += 1
-            here = upstream
-    return used
+            counts[row - first] += 1
+        if not serves(server_start, server, item[row], here):
+            counts[row - first] = -1
+    return link[:used].copy(), counts
 
 
 @kernel

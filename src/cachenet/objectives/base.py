@@ -83,7 +83,7 @@ class Costs(ABC):
         self.objective = objective
         self.scenario = scenario
 
-    @property
+    @cached_property
     def hops(self) -> HopTable:
         return self.scenario.hops
 
@@ -151,12 +151,13 @@ def relative_gap(value: float, bound: float, scale: float) -> float:
 class LinearCosts(Costs):
     is_linear = True
 
-    def __init__(self, objective: Objective, scenario: Scenario, price: Floats) -> None:
+    def __init__(self, objective: Objective, scenario: Scenario, price: Floats, constant: float = 0.0) -> None:
         super().__init__(objective, scenario)
-        self.price = price
+        self.price, self.constant = price, constant
+        self.least_value, self.empty_value = constant, constant + float(price.sum())
 
     def value(self, miss: Floats) -> float:
-        return dot(self.price, miss)
+        return self.constant + dot(self.price, miss)
 
     def minorant(self, miss: Floats) -> Minorant:
-        return Minorant(np.zeros(1), self.price[np.newaxis])
+        return Minorant(np.array([self.constant]), self.price[np.newaxis])

@@ -117,7 +117,7 @@ class QueuePrices:
             scale = np.divide(1.0, full, out=np.zeros(len(full)), where=full > 0)
             return make_groups(queues.of_hop, queues.traffic, queues.base, factor=high, scale=scale, power=power)
         # One for each station, of its queues' total charge, with the true cost and a slope of 1 at this placement.
-        weight = np.empty(self.terms)
+        weight: Floats = np.empty(self.terms)
         weight[term[term >= 0]] = charge[term >= 0]
         is_fixed = term < 0
         base = totals(self.rung_station[is_fixed], (chance * charge)[is_fixed], len(price))

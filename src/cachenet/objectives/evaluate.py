@@ -20,7 +20,7 @@ def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: Obje
     The result is a plan with fresh figures and no bound. Check its `feasible`.
     """
     if isinstance(plan, Plan):
-        decisions = _moved(plan, scenario)
+        decisions = moved_to(plan, scenario)
     else:
         decisions = Plan(scenario=scenario, objective={"name": "cost"}, placement=Placement.from_names(scenario, plan))
     costs = as_objective(decisions.objective if objective is None else objective).bind(decisions.scenario)
@@ -32,7 +32,7 @@ def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: Obje
     return costs.appraise(decisions)
 
 
-def _moved(plan: Plan, scenario: Scenario) -> Plan:
+def moved_to(plan: Plan, scenario: Scenario) -> Plan:
     """The plan's decisions, on a scenario whose rates or costs may differ from those it was made for."""
     own = plan.scenario
     if own.chunk_size is not None and scenario.chunk_size is None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats, Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
 
 FACTOR, OFFSET, SCALE, POWER, SHIFT = range(5)
 
@@ -84,7 +84,7 @@ def tangent_points(group: Ints, top: Floats, length: Floats, chance: Floats, mea
     return point
 
 
-@kernel
+@step
 def group_cost(form: Floats, points: Floats, group: int, flow: float) -> float:
     x = form[group, OFFSET] + form[group, SCALE] * flow
     if x < 1e-11 * form[group, OFFSET]:

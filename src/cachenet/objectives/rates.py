@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import even_blocks, in_blocks, kernel
+from cachenet.kernels import even_blocks, in_blocks, kernel, step
 from cachenet.objectives.load_costs import LoadCost
 
 
@@ -43,7 +43,7 @@ def station_prices(
     return price, rate
 
 
-@kernel
+@step
 def _wanted(table: LoadTable, flow: float, log_pressure: float) -> tuple[float, float]:
     """The rate that a flow would take with no floor, and how fast its logarithm falls with the price's."""
     place = (log_pressure - table.first) / table.step

@@ -17,7 +17,7 @@ from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.objectives.counting import Counting
-from cachenet.objectives.evaluate import _moved
+from cachenet.objectives.evaluate import moved_to
 from cachenet.objectives.fair import Fair
 from cachenet.objectives.queue import Queue
 from cachenet.simulation.compiled import POLICY, SERVICE, stream
@@ -76,7 +76,7 @@ def simulate(
         raise InputError(f"scenario must be a Scenario, as from load_scenario, not a {type(scenario).__name__}")
     check_count("seed", seed, 0)
     check_count("samples", samples, PARTS, 1_000_000)
-    plan = _moved(policy, scenario) if isinstance(policy, Plan) else None
+    plan = moved_to(policy, scenario) if isinstance(policy, Plan) else None
     scenario = scenario if plan is None else plan.scenario
     rated = _rated_plan(scenario, plan, service_rates)
     scenario = rated.scenario if rated is not None and plan is None else scenario
@@ -139,7 +139,7 @@ def _rated_plan(scenario: Scenario, plan: Plan | None, service_rates: Plan | str
     if service_rates is None:
         return None if plan is None or plan.queue_rates is None else plan
     if isinstance(service_rates, Plan):
-        return _moved(service_rates, scenario)
+        return moved_to(service_rates, scenario)
     if not isinstance(service_rates, str) or service_rates != "equal":
         raise InputError(f"service_rates must be 'equal' or a plan, not {service_rates!r}")
     return None

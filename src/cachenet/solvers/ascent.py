@@ -7,7 +7,8 @@ import numpy as np
 from cachenet.arrays import Floats
 from cachenet.solvers.control import Control
 from cachenet.solvers.problem import Problem, Solution
-from cachenet.solvers.relaxation import move_shares, relaxed_optimum
+from cachenet.solvers.projection import move_shares
+from cachenet.solvers.relaxation import relaxed_optimum
 
 MOST_STEPS = 300
 

@@ -10,10 +10,10 @@ import numpy as np
 from cachenet.arrays import Bools, Floats
 from cachenet.solvers.ascent import ascend
 from cachenet.solvers.control import Control
+from cachenet.solvers.focus import FocusedRelaxation
 from cachenet.solvers.guaranteed import guaranteed_placement
-from cachenet.solvers.knapsack import best_contents
 from cachenet.solvers.problem import Incumbent, Problem, Solution
-from cachenet.solvers.relaxation import MOST_ROUNDS, STEPS_PER_ROUND, Relaxation
+from cachenet.solvers.relaxation import MOST_ROUNDS, Relaxation
 from cachenet.solvers.search import anneal, descend
 from cachenet.solvers.sweep import sweep
 
@@ -23,7 +23,8 @@ LEAST_GAP = 1e-9  # the bound's allowance for rounding error keeps a gap from re
 
 
 def solve_default(problem: Problem, control: Control) -> Solution:
-    best, relaxation = Incumbent(problem), Relaxation(problem)
+    is_focused = problem.costs.is_linear and not problem.costs.is_fractional and len(problem.hops) > SMALL
+    best, relaxation = Incumbent(problem), (FocusedRelaxation if is_focused else Relaxation)(problem)
     stopped = _alternate(best, relaxation, control)
     bound = relaxation.bound
     is_tiny = len(problem.hops) <= TINY and not problem.costs.is_fractional
@@ -32,7 +33,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
 
         bound = close_gap(best, bound, control, nodes=200, cuts=12)
         stopped = "gap" if best.gap(bound) <= max(control.gap, 1e-6) else stopped
-    start = problem.value(problem.kept)
+    start = problem.kept_value
     is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - LEAST_GAP * abs(start)
     if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(guaranteed_placement(problem, control))
@@ -48,13 +49,13 @@ def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str
         before = relaxation.bound
         relaxation.advance()
         rounds, bound = relaxation.rounds, relaxation.bound
-        if control.halt:
-            best.offer(best_contents(best.problem, relaxation.shares * best.problem.caches.size))
-            best.offer(_swept(relaxation, relaxation.shares.copy(), control, 1))
-            return control.halt or "gap"
+        if halt := control.halt:
+            if not attempts:
+                _attempt(best, relaxation, control, 0)
+            return halt
         # Rounding costs several rounds, so the first one waits until the bound has nearly stopped rising.
-        is_rising = not attempts and rounds < 32 and bound - before > wanted / 2 * costs.search_scale(bound)
-        if rounds >= next_attempt and not is_rising:
+        is_rising = not attempts and rounds < 32 and bound - before > 0.7 * wanted * costs.search_scale(bound)
+        if rounds >= next_attempt and not is_rising and (not attempts or best.gap(bound) > wanted):
             _attempt(best, relaxation, control, attempts)
             if not attempts and costs.has_own_slots and best.gap(bound) > wanted:
                 from cachenet.solvers.parties import tighten_by_parties
@@ -63,7 +64,7 @@ def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str
             attempts, next_attempt = attempts + 1, 2 * rounds
             gap = best.value - bound
             idle, last_gap = (idle + 1 if gap > 0.85 * last_gap else 0), gap
-        control.tell(f"Step {rounds * STEPS_PER_ROUND}" + (f", gap {best.gap(bound):.3%}" if attempts else ""))
+        control.tell(f"Round {rounds}" + (f", gap {best.gap(bound):.3%}" if attempts else ""))
         if attempts and best.gap(bound) <= wanted:
             return "gap"
         if idle >= patience or rounds >= MOST_ROUNDS:
@@ -72,9 +73,15 @@ def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str
 
 def _attempt(best: Incumbent, relaxation: Relaxation, control: Control, earlier: int) -> None:
     """Turn the relaxation into a plan, with more effort the more attempts came before."""
+    if isinstance(relaxation, FocusedRelaxation) and relaxation.core is not None:
+        within = Incumbent(relaxation.core.problem)
+        within.offer(best.held[relaxation.slots])
+        _attempt(within, relaxation.core, control, earlier)
+        best.offer(relaxation.widen(within.held))
+        return
     problem = best.problem
     is_small = len(problem.hops) <= SMALL
-    steps = min(300, relaxation.rounds * (8 if is_small else 2))
+    steps = min(300, relaxation.rounds * 8 if is_small else 12 + relaxation.rounds)
     held = _swept(relaxation, relaxation.sharpened(steps, control), control, 3 if is_small else 1)
     hopeful = _hopeful(relaxation)
     if not problem.costs.is_linear and not control.halt:
@@ -113,7 +120,7 @@ def _annealed(best: Incumbent, relaxation: Relaxation, heat: float, control: Con
     node, nodes = problem.hops.slot_node[doubtful], len(problem.caches.room)
     mean_rent = np.bincount(node, rent[doubtful], nodes) / np.maximum(1, np.bincount(node, minlength=nodes))
     work = int(min(3000 * doubtful.sum(), max(2e6, 3 * len(problem.hops))))
-    return anneal(problem, best.held, doubtful, heat * mean_rent, work, int(control.rng.integers(2**62)))
+    return anneal(problem, best.held, doubtful, heat * mean_rent, work, control.rng)
 
 
 def solve_exact(problem: Problem, control: Control) -> Solution:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
 from cachenet.objectives.groups import Groups, group_cost
 from cachenet.solvers.sweep import Incidence
 
@@ -56,7 +56,7 @@ def refresh(table: Incidence, groups: Groups, state: State) -> None:
         state.cost[group] = group_cost(groups.form, groups.points, group, state.flow[group])
 
 
-@kernel
+@step
 def stage(table: Incidence, groups: Groups, state: State, slot: int) -> float:
     """Stage a toggle. Return the change in the weight that misses."""
     sign = 1.0 if state.held[slot] > 0 else -1.0
@@ -82,7 +82,7 @@ def stage(table: Incidence, groups: Groups, state: State, slot: int) -> float:
     return sign * total
 
 
-@kernel
+@step
 def staged_cost(groups: Groups, state: State, weight: float) -> float:
     """The change in cost from the staged toggles, whose changes in weight sum to `weight`."""
     if len(groups.group) == 0:
@@ -96,7 +96,7 @@ def staged_cost(groups: Groups, state: State, weight: float) -> float:
     return total
 
 
-@kernel
+@step
 def discard(state: State) -> None:
     for at in range(state.tally[TOUCHED]):
         state.change[state.touched[at]] = 0.0
@@ -104,7 +104,7 @@ def discard(state: State) -> None:
     state.tally[TOUCHED] = 0
 
 
-@kernel
+@step
 def commit(table: Incidence, groups: Groups, state: State, slots: Ints) -> None:
     """Carry out the staged toggles, which are those of `slots`."""
     for at in range(state.tally[TOUCHED]):
@@ -123,7 +123,7 @@ def commit(table: Incidence, groups: Groups, state: State, slots: Ints) -> None:
                 state.first_hit[path] = hop
 
 
-@kernel
+@step
 def marginal(table: Incidence, groups: Groups, state: State, slot: int) -> float:
     """The cost with the slot empty, less the cost with it held."""
     change = staged_cost(groups, state, stage(table, groups, state, slot))

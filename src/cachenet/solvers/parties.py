@@ -61,7 +61,7 @@ def tighten_by_parties(best: Incumbent, control: Control) -> float:
     for heat, least_share in ((0.1, 0.01), (0.1, -1.0), (0.03, 1e-4)):
         if best.gap(bound) > control.gap and not control.halt:
             doubtful = (shares > least_share) | (held > 0)
-            held = anneal(problem, held, doubtful, heat * rent, 4_000_000, int(control.rng.integers(2**62)))
+            held = anneal(problem, held, doubtful, heat * rent, 4_000_000, control.rng)
             best.offer(held := descend(problem, held, caches.free, 10))
     return bound
 

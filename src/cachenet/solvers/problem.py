@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,10 +41,9 @@ class Problem:
             free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
         self.caches = Caches(hops.node_start, size, free, room)
 
-    @cached_property
-    def has_equal_sizes(self) -> bool:
-        size = self.caches.size[self.caches.free]
-        return bool((size == size[:1]).all())
+    @property
+    def kept_value(self) -> float:
+        return self.value(self.kept) if len(self.keep.node) else self.costs.empty_value
 
     def value(self, held: Floats) -> float:
         return self.costs.value(self.hops.miss(held))
@@ -72,7 +70,7 @@ class Incumbent:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.held, self.value = problem.kept, problem.value(problem.kept)
+        self.held, self.value = problem.kept, problem.kept_value
 
     def offer(self, held: Floats) -> float:
         value = self.problem.value(held)

@@ -12,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
-from cachenet.kernels import in_blocks, kernel
+from cachenet.kernels import in_blocks, kernel, step
 from cachenet.objectives.base import relative_gap
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import most_worth
-from cachenet.solvers.problem import Caches, Problem
+from cachenet.solvers.problem import Problem
+from cachenet.solvers.projection import clamp, move_shares
 
 STEPS_PER_ROUND = 5
 MOST_ROUNDS = 1024
+PATHS_PER_BATCH = 256  # whose hops stay in the processor's cache between the two passes
 BALANCE = 0.5  # the claims' step is this many times the usual one, and the shares' step as many times smaller
 ROUNDING_ALLOWANCE = 1e-11  # of the sums in a bound, so that floating-point error cannot make it false
 
@@ -32,16 +34,18 @@ class Point(NamedTuple):
 
 
 class Relaxation:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, start: Point | None = None) -> None:
         self.problem = problem
         hops, costs = problem.hops, problem.costs
-        self.shares = problem.kept.copy()
+        if start is None:
+            claim = np.ones(len(hops), np.float32)
+            start = Point(problem.kept.copy(), problem.kept.copy(), claim, np.zeros(len(problem.caches.room)))
+        self.point, self.shares = start, start.shares
         self.rounds = 0
+        self._pace = _paces(hops.path_start, np.empty(len(hops), np.float32))
         self.bound = costs.least_value
         self.best_score = np.zeros(len(self.shares))
-        claim = np.ones(len(hops), np.float32)
-        self._point = Point(self.shares, self.shares.copy(), claim, np.zeros(len(problem.caches.room)))
-        self._score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
+        self.score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
         self._mean_claimed = self._mean_magnitude = 0.0
         self._kept_slots = np.flatnonzero(problem.kept)
         self._mean_miss = np.empty(0) if costs.is_linear else hops.miss(problem.kept)
@@ -60,26 +64,26 @@ class Relaxation:
             self._reprice()
         self.rounds += 1
         for _ in range(STEPS_PER_ROUND):
-            claimed = self._take_step(self._point)
+            claimed = self.take_step(self.point)
         magnitude = abs(self.constant) + claimed
-        self._try_bound(self.constant + claimed, magnitude, self._score)
+        self.try_bound(self.constant + claimed, magnitude, self.score)
         # A mean of bounds' ingredients is again a bound's, and it smooths out the steps' oscillation.
         # It starts afresh when the prices have fallen so far that the old ones would swamp the new.
         weight = 1.0 if self._mean_magnitude > 10 * magnitude else 4 / (self.rounds + 3)
         self._mean_claimed = (1 - weight) * self._mean_claimed + weight * (self.constant + claimed)
         self._mean_magnitude = (1 - weight) * self._mean_magnitude + weight * magnitude
         self._mean_score *= 1 - weight
-        self._mean_score += weight * self._score
-        self._try_bound(self._mean_claimed, self._mean_magnitude, self._mean_score)
+        self._mean_score += weight * self.score
+        self.try_bound(self._mean_claimed, self._mean_magnitude, self._mean_score)
 
-    def _take_step(self, point: Point, pull: Floats | None = None) -> float:
+    def take_step(self, point: Point, pull: Floats | None = None) -> float:
         hops = self.problem.hops
-        self._score.fill(0.0)
-        by_hop = (hops.path_start, hops.hop_slot, self.price, point.claim)
-        claimed = sum(in_blocks(_move_claims, hops.path_blocks, *by_hop, point.extrapolated, self._score))
+        self.score.fill(0.0)
+        by_hop = (hops.path_start, hops.hop_slot, self._pace, self.price, point.claim)
+        claimed = sum(in_blocks(_move_claims, hops.path_blocks, *by_hop, point.extrapolated, self.score))
         if pull is not None:
-            self._score += pull
-        move_shares(self.problem, point.threshold, self._score, self._step, point.shares, point.extrapolated)
+            self.score += pull
+        move_shares(self.problem, point.threshold, self.score, self._step, point.shares, point.extrapolated)
         return claimed
 
     def sharpened(self, steps: int, control: Control) -> Floats:
@@ -88,20 +92,20 @@ class Relaxation:
         The relaxation has many optima, and the steps settle in their midst, which rounds badly. Further steps on a
         copy reward large shares more and more, and so slide to a corner while the claims keep the paths covered.
         """
-        point = Point(*(part.copy() for part in self._point))
+        point = Point(*(part.copy() for part in self.point))
         rent = self.rent()
         tilt = control.rng.uniform(-0.6, -0.4, len(rent))
         for strength in np.linspace(0, 1, steps + 1)[1:] ** 2:
             if control.halt:
                 break
-            self._take_step(point, strength * rent * (point.shares + tilt))
+            self.take_step(point, strength * rent * (point.shares + tilt))
         return point.shares
 
     def rent(self) -> Floats:
         """By slot: the score at which it just earns its room."""
-        return self._point.threshold[self.problem.hops.slot_node] * self.problem.caches.size
+        return self.point.threshold[self.problem.hops.slot_node] * self.problem.caches.size
 
-    def _try_bound(self, claimed: float, magnitude: float, score: Floats) -> None:
+    def try_bound(self, claimed: float, magnitude: float, score: Floats) -> None:
         worth = most_worth(self.problem, score)[0] + float(score[self._kept_slots].sum())
         bound = claimed - worth - ROUNDING_ALLOWANCE * (magnitude + worth)
         if bound > self.bound or self.rounds == 1:
@@ -153,76 +157,41 @@ def relaxed_optimum(problem: Problem, control: Control) -> Floats:
 
 
 @kernel
+def _paces(path_start: Ints, pace: Floats) -> Floats:
+    for path in range(len(path_start) - 1):
+        for hop in range(path_start[path], path_start[path + 1]):
+            pace[hop] = BALANCE / (hop - path_start[path] + 1)
+    return pace
+
+
+@step
+def _continues(pace: float) -> float:
+    """0 for the first hop of a path and 1 for the others, without a branch."""
+    return np.floor(1.0 + 0.75 * BALANCE - pace)
+
+
+@kernel
 def _move_claims(
-    first: int, last: int, path_start: Ints, hop_slot: Ints, price: Floats, claim: Floats, shares: Floats, score: Floats
-) -> float:
+    first: int, last: int, path_start: Ints, hop_slot: Ints, pace: Floats, price: Floats, claim: Floats,
+    shares: Floats, score: Floats,
+) -> float:  # fmt: skip
+    """Paths are short, so a loop for each would be mispredicted. A hop's pace tells where its path starts instead."""
     total = 0.0
-    for path in range(first, last):
-        begin, end = path_start[path], path_start[path + 1]
-        uncovered = 1.0
-        for hop in range(begin, end):
-            uncovered -= shares[hop_slot[hop]]
-            claim[hop] = min(1.0, max(0.0, claim[hop] + BALANCE * uncovered / (hop - begin + 1)))
-        upstream = 0.0
-        for hop in range(end - 1, begin - 1, -1):
-            upstream += claim[hop] * price[hop]
-            score[hop_slot[hop]] += upstream
-        total += upstream
+    for batch in range(first, last, PATHS_PER_BATCH):
+        hops = slice(path_start[batch], path_start[min(batch + PATHS_PER_BATCH, last)])
+        slots, paces, prices, claims = hop_slot[hops], pace[hops], price[hops], claim[hops]
+        covered, upstream, wish = 0.0, 0.0, np.empty(len(slots), np.float32)
+        for at in range(len(slots)):
+            covered = covered * _continues(paces[at]) + shares[np.uint32(slots[at])]
+            wish[at] = claims[at] + paces[at] * (1.0 - covered)
+        for at in range(len(slots)):  # on its own, this loop compiles to vector instructions instead of branches
+            claims[at] = clamp(wish[at])
+        for back in range(len(slots)):
+            hop = np.uint64(len(slots) - 1 - back)
+            own = claims[hop] * prices[hop]
+            score[np.uint32(slots[hop])] += upstream + own
+            total, upstream = total + own, (upstream + own) * _continues(paces[hop])
     return total
-
-
-def move_shares(
-    problem: Problem, threshold: Floats, score: Floats, step: Floats, shares: Floats, extrapolated: Floats
-) -> None:
-    """Step the shares along their scores, and project them back into the caches."""
-    in_blocks(_move_shares, problem.hops.node_blocks, problem.caches, threshold, score, step, shares, extrapolated)
-
-
-@kernel
-def _move_shares(
-    first: int, last: int, caches: Caches, threshold: Floats,
-    score: Floats, step: Floats, shares: Floats, extrapolated: Floats,
-) -> None:  # fmt: skip
-    for node in range(first, last):
-        threshold[node] = fill_threshold(caches, node, score, step, shares, threshold[node])
-        for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            if caches.free[slot]:
-                moved = shares[slot] + step[slot] * (score[slot] - threshold[node] * caches.size[slot])
-                moved = min(1.0, max(0.0, moved)) if step[slot] > 0 else 0.0
-                extrapolated[slot] = 2 * moved - shares[slot]
-                shares[slot] = moved
-
-
-@kernel
-def fill_threshold(caches: Caches, node: int, score: Floats, step: Floats, shares: Floats, threshold: float) -> float:
-    """The least threshold at which the moved shares fit the node: Newton's method, with bisection as a guard."""
-    room, size = caches.room[node], caches.size
-    low, high, stride = -1.0, np.inf, 2.0
-    for _ in range(80):
-        used, slope, top = 0.0, 0.0, 0.0
-        for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            moved = shares[slot] + step[slot] * (score[slot] - threshold * size[slot])
-            if moved > 0 and step[slot] > 0:
-                used += size[slot] * min(1.0, moved)
-                slope += size[slot] * size[slot] * step[slot] * (moved < 1)
-                top = max(top, 1 / (step[slot] * size[slot]))
-        if abs(used - room) <= 1e-10 * room or (threshold == 0 and used < room):
-            break
-        if used > room:
-            low = threshold
-        else:
-            high = threshold
-        guess = max(0.0, threshold + (used - room) / slope) if slope > 0 else -1.0
-        if not low < guess < high:
-            stride *= 2  # prices can span hundreds of orders of magnitude
-            if high == np.inf:
-                guess = max(threshold, 0.01 * top) * stride
-            elif low <= 0:
-                guess = high / stride if low == 0 or stride < 16 else 0.0
-            else:
-                guess = np.sqrt(low) * np.sqrt(high)
-        threshold = guess
-    return threshold
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, offsets
-from cachenet.kernels import kernel
+from cachenet.kernels import dice_from, kernel, step, uniform
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.objectives.groups import Groups
 from cachenet.solvers.knapsack import choose_contents, densest_first
@@ -28,7 +28,7 @@ def descend(problem: Problem, held: Floats, hopeful: Bools, passes: int) -> Floa
     return state.held
 
 
-@kernel
+@step
 def _try_toggles(table: Incidence, groups: Groups, state: State, slots: Ints, allowance: float) -> float:
     """Toggle the slots if the cost rises by less than `allowance`. Return the change, or infinity."""
     weight = 0.0
@@ -101,7 +101,9 @@ def _swap(
     return swaps
 
 
-def anneal(problem: Problem, held: Floats, doubtful: Bools, heat: Floats, work: int, seed: int) -> Floats:
+def anneal(
+    problem: Problem, held: Floats, doubtful: Bools, heat: Floats, work: int, rng: np.random.Generator
+) -> Floats:
     """Swap `doubtful` slots at random for `work` hop visits, while each node cools from its `heat`."""
     caches, hops = problem.caches, problem.hops
     pool = np.flatnonzero(doubtful & caches.free)
@@ -116,26 +118,15 @@ def anneal(problem: Problem, held: Floats, doubtful: Bools, heat: Floats, work: 
     pool_node = hops.slot_node[pool]
     pool_start = offsets(np.bincount(pool_node, minlength=nodes))
     held_end = pool_start[:-1] + np.bincount(pool_node, held[pool], nodes).astype(np.int64)
-    source = np.array([seed | 1], np.uint64)
-    _anneal(caches.size, table, groups, state, pool, pool_node, pool_start, held_end, room, heat, work, source)
+    dice = dice_from(rng)
+    _anneal(caches.size, table, groups, state, pool, pool_node, pool_start, held_end, room, heat, work, dice)
     return state.held
 
 
-@kernel
-def _uniform(source: Ints) -> float:
-    """Marsaglia's xorshift, whose state the caller owns."""
-    bits = source[0]
-    bits ^= bits << np.uint64(13)
-    bits ^= bits >> np.uint64(7)
-    bits ^= bits << np.uint64(17)
-    source[0] = bits
-    return ((bits >> np.uint64(11)) + 0.5) / 2.0**53
-
-
-@kernel
-def _draw_to(pool: Ints, place: int, begin: int, end: int, source: Ints) -> int:
+@step
+def _draw_to(pool: Ints, place: int, begin: int, end: int, dice: Ints) -> int:
     """Move a random entry of pool[begin:end] to `place`, and return it."""
-    at = min(end - 1, begin + int(_uniform(source) * (end - begin)))
+    at = min(end - 1, begin + int(uniform(dice) * (end - begin)))
     pool[at], pool[place] = pool[place], pool[at]
     return pool[place]
 
@@ -143,28 +134,28 @@ def _draw_to(pool: Ints, place: int, begin: int, end: int, source: Ints) -> int:
 @kernel
 def _anneal(
     size: Floats, table: Incidence, groups: Groups, state: State, pool: Ints, pool_node: Ints, pool_start: Ints,
-    held_end: Ints, room: Floats, heat: Floats, work: int, source: Ints,
+    held_end: Ints, room: Floats, heat: Floats, work: int, dice: Ints,
 ) -> None:  # fmt: skip
     while state.tally[WORK] < work:
         state.tally[WORK] += 1
-        node = pool_node[min(len(pool) - 1, int(_uniform(source) * len(pool)))]
+        node = pool_node[min(len(pool) - 1, int(uniform(dice) * len(pool)))]
         begin, border, end = pool_start[node], held_end[node], pool_start[node + 1]
         if border == end:
             continue
         # The move's slots gather around the border: those that leave before it, those that enter after it.
         low, high = border, border + 1
-        left = room[node] - size[_draw_to(pool, border, border, end, source)]
+        left = room[node] - size[_draw_to(pool, border, border, end, dice)]
         while left < 0 and low > begin and high - low < MOST_TOGGLES:
             low -= 1
-            left += size[_draw_to(pool, low, begin, low + 1, source)]
+            left += size[_draw_to(pool, low, begin, low + 1, dice)]
         if left < 0:
             continue
         for _ in range(3 if left > 1e-6 * size[pool[border]] else 0):
-            if high < end and size[_draw_to(pool, high, high, end, source)] <= left:
+            if high < end and size[_draw_to(pool, high, high, end, dice)] <= left:
                 left -= size[pool[high]]
                 high += 1
         cooling = 1.0 - state.tally[WORK] / work
-        allowance = -heat[node] * cooling * cooling * np.log(_uniform(source))
+        allowance = -heat[node] * cooling * cooling * np.log(1 - uniform(dice))
         if _try_toggles(table, groups, state, pool[low:high], allowance) < np.inf:
             for at in range((high - low) // 2):
                 pool[low + at], pool[high - 1 - at] = pool[high - 1 - at], pool[low + at]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Bools, Ints
-from cachenet.kernels import kernel
-from cachenet.simulation.compiled import step
+from cachenet.kernels import kernel, step
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Ints
-from cachenet.kernels import kernel
-from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch, step
+from cachenet.kernels import kernel, step
+from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy, first_copy

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from cachenet.simulation.compiled import as_int, step, uniform
+from cachenet.kernels import step, uniform
+from cachenet.simulation.compiled import as_int
 from cachenet.simulation.policies.store import Store, link_newest, pop, push, sink, unlink
 
 RULES = ("lru", "fifo", "lfu", "random", "slru", "sieve")

@@ -9,8 +9,8 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, totals
 from cachenet.errors import check_flag, check_number
-from cachenet.kernels import kernel
-from cachenet.simulation.compiled import as_int, step
+from cachenet.kernels import kernel, step
+from cachenet.simulation.compiled import as_int
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy, first_copy

@@ -8,7 +8,7 @@ import numpy as np
 
 from cachenet.arrays import Ints
 from cachenet.errors import InputError, check_choice, check_number
-from cachenet.simulation.compiled import step, uniform
+from cachenet.kernels import step, uniform
 from cachenet.simulation.network import Network
 
 REPLICATIONS = ("everywhere", "down", "probability", "edge")

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Ints
-from cachenet.simulation.compiled import as_int, dice_from, step
+from cachenet.kernels import dice_from, step
+from cachenet.simulation.compiled import as_int
 from cachenet.simulation.network import Network
 
 # Unsigned indices spare the kernels a test for negative ones.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.simulation.compiled import step
+from cachenet.kernels import step
 
 EVENT = np.dtype([("time", "f8"), ("subject", "i8")])
 NONE = -1

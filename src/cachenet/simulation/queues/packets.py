@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats, Ints
-from cachenet.kernels import kernel
-from cachenet.simulation.compiled import as_int, step, uniform
+from cachenet.kernels import kernel, step, uniform
+from cachenet.simulation.compiled import as_int
 from cachenet.simulation.policies.classic import Caches, look_up, offer
 from cachenet.simulation.queues.heaps import NONE, drop_earliest, meld, schedule
 

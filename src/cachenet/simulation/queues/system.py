@@ -8,10 +8,10 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, totals
 from cachenet.errors import note, quote
+from cachenet.kernels import dice_from
 from cachenet.model.stations import station_name
 from cachenet.objectives.counting import Counting
 from cachenet.objectives.queue import Queue
-from cachenet.simulation.compiled import dice_from
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, ratio
 from cachenet.simulation.policies.base import Policy
