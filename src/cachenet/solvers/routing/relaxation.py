@@ -17,7 +17,8 @@ from cachenet.kernels import even_blocks, in_blocks, kernel
 from cachenet.objectives.routing import OVERFLOW_TOLERANCE
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import most_worth
-from cachenet.solvers.relaxation import ROUNDING_ALLOWANCE, move_shares
+from cachenet.solvers.projection import move_shares
+from cachenet.solvers.relaxation import ROUNDING_ALLOWANCE
 from cachenet.solvers.routing.network import Network
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes, charges, index_prefixes
 
