@@ -1,0 +1,95 @@
+"""Refuse bad settings before any work starts, by trying each on a small scale."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from cachenet.errors import InputError, check_choice, check_number, quote
+from cachenet.experiments.sweeps.cells import Cell, Point
+from cachenet.experiments.sweeps.entries import Settings, at, check_text, named
+from cachenet.experiments.sweeps.scenarios import make_scenario
+from cachenet.experiments.sweeps.work import make_plan, planned_objective, prepare_run
+from cachenet.model.from_python import scenario_from_tables
+from cachenet.model.scenario import Scenario
+from cachenet.objectives.catalog import as_objective
+from cachenet.simulation.policies.catalog import POLICIES, check_options, option_names
+from cachenet.solvers.methods import find_method
+
+SOLVE_KEYS = ("name", "plan_for", "gap", "time_limit")
+
+
+class _Started(Exception):
+    """A simulation has passed its own checks."""
+
+
+def check_points(points: Sequence[Point]) -> None:
+    for point in _distinct(points, "objective"):
+        with at(_place(point, "objective")):
+            as_objective(point.cell.objective)
+    for point in _distinct(points, "scenario"):
+        with at(_place(point, "scenario")):
+            make_scenario(point.cell.scenario, point.cell.path, point.cell.seed)
+    toy = _toy()
+    for point in _distinct(points, "objective", "method", "policy", "simulation"):
+        cell = point.cell
+        with at(_place(point, "policy" if cell.method is None else "method")):
+            if cell.method is None:
+                _check_policy(toy, cell)
+                continue
+            _check_method(cell.objective, cell.method)
+            make_plan(toy, cell.objective, cell.method, 0, time_limit=0)
+            for key in cell.simulation.keys() & {"time", "change_every"}:
+                check_number(f"the simulation's {key}", cell.simulation[key], above=True)
+
+
+def _distinct(points: Sequence[Point], *parts: str) -> Iterator[Point]:
+    firsts: dict[str, Point] = {}
+    for point in points:
+        firsts.setdefault(json.dumps([getattr(point.cell, part) for part in parts], sort_keys=True), point)
+    return iter(firsts.values())
+
+
+def _place(point: Point, kind: str) -> str:
+    return f"grid {quote(point.names['grid'])}: {kind} {quote(point.names[kind])}"
+
+
+def _toy() -> Scenario:
+    """A scenario that suits every objective, with too few requests to take any time."""
+    nodes = [{"node": node, "cache": 1, "service_rate": 1e9} for node in "ab"]
+    demand = [("a", item, 1e-6) for item in "xy"]
+    return scenario_from_tables(nodes, [("b", "a", 1, 1e9)], [("x", "b"), ("y", "b")], demand)
+
+
+def _check_method(objective: Settings, method: Settings) -> None:
+    check_text("the method's name", method.get("name"))
+    if "time_limit" in method:
+        check_number("time_limit", method["time_limit"])
+    options = {key: value for key, value in method.items() if key not in SOLVE_KEYS}
+    find_method(as_objective(planned_objective(objective, method)), method["name"], options)
+
+
+def _check_policy(toy: Scenario, cell: Cell) -> None:
+    options = dict(cell.policy or {})
+    name, rates = options.pop("name"), options.pop("service_rates", "equal")
+    check_choice("policy", name, [*POLICIES, "plan"])
+    check_options(name, ["method", "period"] if name == "plan" else option_names(POLICIES[name]), options)
+    if name == "plan":
+        _check_method(cell.objective, named(options.get("method", "default")))
+    if rates != "equal":
+        if cell.objective["name"] != "counting":
+            raise InputError("service_rates are for the counting objective")
+        _check_method(cell.objective, named(rates))
+    # Without a time, the toy's run would be so long that any period or interval seemed too short for it.
+    warmup = cell.simulation.get("warmup", 0)
+    check_number("warmup", warmup)
+    trial = replace(cell, simulation={"time": 2 * warmup + 1} | cell.simulation)
+    with suppress(_Started):
+        prepare_run(toy, trial, time_limit=0)(progress=_stop)
+
+
+def _stop(_: Any) -> None:
+    raise _Started

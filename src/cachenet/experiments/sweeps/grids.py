@@ -1,0 +1,143 @@
+"""A grid: scenarios x objectives x simulations x (methods and policies) x seeds."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cachenet.errors import InputError, check_choice, check_count, quote
+from cachenet.experiments.sweeps.cells import Cell, Point
+from cachenet.experiments.sweeps.entries import (
+    MOST_CELLS,
+    Settings,
+    at,
+    check_keys,
+    check_size,
+    check_text,
+    flattened,
+    listed,
+    named,
+    replaced,
+    variants,
+)
+from cachenet.experiments.sweeps.scenarios import source_key, source_path
+from cachenet.experiments.sweeps.series import SERIES
+from cachenet.simulation.policies.catalog import split_options
+
+LISTS = {"scenario": "scenarios", "objective": "objectives", "method": "methods", "policy": "policies"}
+GRID_KEYS = (*LISTS.values(), "seeds", "simulation", "reference", "series")
+SIMULATION_KEYS = ("time", "warmup", "change_every", "queues", "discipline", "samples")
+
+
+class Entry(NamedTuple):
+    kind: str
+    label: str
+    settings: Settings
+
+    @property
+    def names(self) -> Settings:
+        """Its label, and each setting that the label does not already say."""
+        said = [key for key in ("name", "folder", "topology") if self.settings.get(key) == self.label]
+        rest = {key: value for key, value in self.settings.items() if key not in said}
+        return {self.kind: self.label} | flattened(self.kind, rest)
+
+
+def grid_points(name: str, grid: Settings, changes: Settings, home: Path, digest: Callable[[str], str]) -> list[Point]:
+    """`changes` replaces settings of the entries, by their kind."""
+    grid = {"objectives": "cost"} | ({} if "policies" in grid else {"methods": "default"}) | grid
+    scenarios, objectives, methods, policies = (_entries(kind, grid, changes.get(kind, {})) for kind in LISTS)
+    approaches = methods + policies
+    for key, entries in (("scenarios", scenarios), ("objectives", objectives), ("methods or policies", approaches)):
+        if not entries:
+            raise InputError(f"there are no {key}")
+    with at("simulation"):
+        check_keys(grid.get("simulation", {}), SIMULATION_KEYS)
+        simulations = variants(grid.get("simulation", {}))
+        _check_distinct([flattened("simulation", simulation) for simulation in simulations])
+    series = listed(grid.get("series", []))
+    for kind in series:
+        check_choice("series", kind, SERIES)
+    seeds, reference = _seeds(grid.get("seeds", 1)), _reference(grid.get("reference"), approaches)
+    check_size(len(scenarios) * len(objectives) * len(simulations) * len(approaches) * len(seeds))
+
+    points = []
+    for scenario, objective, simulation in itertools.product(scenarios, objectives, simulations):
+        with at(f"scenario {quote(scenario.label)}"):
+            path = source_path(scenario.settings, home)
+            shared: Settings = {"scenario": scenario.settings, "path": path, "contents": path and digest(path)}
+        names = {"grid": name} | scenario.names | objective.names | flattened("simulation", simulation)
+        for seed in seeds:
+            base = shared | {"objective": objective.settings, "seed": seed}
+            cells = [_cell(base, approach, simulation, series) for approach in approaches]
+            yardstick = None if reference is None else cells[reference]
+            points += [Point(names | one.names, cell, yardstick) for one, cell in zip(approaches, cells, strict=True)]
+    return points
+
+
+def _cell(base: Settings, approach: Entry, simulation: Settings, series: list[str]) -> Cell:
+    if approach.kind == "policy":
+        wanted = ["trajectory"] if "trajectory" in series else []
+        return Cell(**base, policy=approach.settings, simulation=simulation, series=wanted)
+    # Only a plan's trajectory depends on the simulation.
+    used = simulation if "trajectory" in series else {}
+    return Cell(**base, method=approach.settings, simulation=used, series=sorted(set(series)))
+
+
+def _entries(kind: str, grid: Settings, changes: Settings) -> list[Entry]:
+    entries = []
+    for number, written in enumerate(listed(grid.get(LISTS[kind], [])), 1):
+        with at(f"{LISTS[kind]}, entry {number}"):
+            for settings in variants(_changed(_table(kind, written), changes)):
+                key = source_key(settings) if kind == "scenario" else "name"
+                check_text(key, settings.get(key))
+                label = settings.pop("label", settings[key])
+                check_text("label", label)
+                entries.append(Entry(kind, label, settings))
+    with at(LISTS[kind]):
+        _check_distinct([entry.names for entry in entries])
+    return entries
+
+
+def _table(kind: str, written: Any) -> Settings:
+    if kind == "scenario":
+        return named(written, "folder")
+    if isinstance(written, str) and ":" in written:
+        name, options = split_options(written)
+        return {"name": name} | options
+    return named(written)
+
+
+def _changed(table: Settings, changes: Settings) -> Settings:
+    inner = {key: _changed(value, changes) for key, value in table.items() if isinstance(value, dict)}
+    return replaced(table | inner, changes)
+
+
+def _check_distinct(names: list[Settings]) -> None:
+    seen = set()
+    for one in names:
+        if (key := frozenset(one.items())) in seen:
+            raise InputError(f"this is listed twice: {', '.join(f'{name} {value!r}' for name, value in one.items())}")
+        seen.add(key)
+
+
+def _seeds(seeds: Any) -> list[int]:
+    if not isinstance(seeds, list):
+        check_count("seeds", seeds, 1, MOST_CELLS)
+        return list(range(seeds))
+    for seed in seeds:
+        check_count("each of seeds", seed, 0)
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError("seeds must be a count, or a list of different seeds")
+    return seeds
+
+
+def _reference(label: Any, approaches: list[Entry]) -> int | None:
+    if label is None:
+        return None
+    labels = [approach.label for approach in approaches]
+    check_choice("reference", label, dict.fromkeys(labels))
+    if labels.count(label) > 1:
+        raise InputError(f"reference {quote(label)} names {labels.count(label)} methods or policies; label just one so")
+    return labels.index(label)
