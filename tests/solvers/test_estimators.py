@@ -91,8 +91,9 @@ def test_counting_gradients_agree_with_enumeration(merge, estimator, order, tole
     assert rate_worth == pytest.approx(by_rate, abs=(tolerance + 1e-6) * by_rate.max())
 
 
-def test_first_order_counting_gradient_is_that_of_the_cost_at_the_mean_load():
-    problem, shares, slots = setting(cachenet.Counting(merge="item", moment=3), 3)
+@pytest.mark.parametrize("merge", ["request", "item"])
+def test_first_order_counting_gradient_is_that_of_the_cost_at_the_mean_load(merge):
+    problem, shares, slots = setting(cachenet.Counting(merge=merge, moment=3), 3)
     costs, rate = problem.costs, np.full(len(problem.costs.queues), 1.5)
 
     def value(shares):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from cachenet.arrays import Floats, Ints
 from cachenet.errors import check_choice
@@ -31,7 +32,8 @@ class JointGradient:
     def __init__(self, costs: CountingCosts, estimator: str, order: int, samples: int, rng: np.random.Generator):
         self.costs, self.estimator, self.samples, self.rng = costs, estimator, samples, rng
         self.groups = costs.groups_at(np.ones(len(costs.queues)))
-        self.is_two_valued = estimator == "exact" and costs.objective.merge == "request"
+        self.order, self.is_two_valued = order, costs.objective.merge == "request"
+        self.full_flow = group_flows(self.groups, np.ones(len(costs.hops)))
         if estimator != "sampling" and not self.is_two_valued:
             # A moment is a polynomial in the load, so its Taylor series of that order is exact.
             order = costs.objective.moment if estimator == "exact" else order
@@ -61,11 +63,16 @@ class JointGradient:
     def _two_valued(self, shares: Floats, rate: Floats) -> tuple[Floats, Floats]:
         """A request's queue carries all of its traffic or none."""
         hops, queues = self.costs.hops, self.costs.queues
-        load = group_flows(self.groups, np.ones(len(hops))) / rate
-        chance = np.ones(len(rate))
+        load, chance = self.full_flow / rate, np.ones(len(rate))
         chance[queues.of_hop] = hops.miss(shares)
-        price = self.costs.curve.value(load)[queues.of_hop].sum(axis=0)
-        return hops.gradient(shares, price), chance * self._strain(load)
+        if self.estimator == "exact":
+            rise, strain = self.costs.curve.value(load), self._strain(load)
+        else:
+            mean = chance * load
+            series = self.costs.curve.series(mean, self.order).T
+            rise = polyval(load - mean, series, tensor=False) - polyval(-mean, series, tensor=False)
+            strain = load * polyval(load - mean, polyder(series), tensor=False)
+        return hops.gradient(shares, rise[queues.of_hop].sum(axis=0)), chance * strain
 
 
 def solve_frank_wolfe(

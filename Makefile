@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark clean
+
+demo: .venv/installed
+	$(BIN)/cachenet generate geant --out demo/geant --overwrite
+	$(BIN)/cachenet solve demo/geant --out demo/plan.json
+	$(BIN)/cachenet simulate demo/geant --plan demo/plan.json --policy lru --policy greedy --out demo/runs.json
+	$(BIN)/cachenet report demo/geant --plan demo/plan.json --runs demo/runs.json --out demo/report.html
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -n auto
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/installed-peers
+	$(BIN)/python benchmarks/run.py
+
+clean:
+	rm -rf .venv demo
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cachenet needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@
