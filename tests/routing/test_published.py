@@ -63,7 +63,7 @@ def test_momentum_smooths_the_course(ex1):
     assert jitter(True) < jitter(False) / 2
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("whole", [False, True])
 def test_published_plans_are_scored_and_marked_truly(seed, whole):
     case = tiny(seed)

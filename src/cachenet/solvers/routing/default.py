@@ -108,7 +108,8 @@ class Search:
             if halt:
                 return halt
             is_patient = self.size <= SMALL or not (self.is_feasible or self.is_hopeless)
-            if idle >= (3 if is_patient else 1) or rounds >= MOST_ROUNDS:
+            patience = 3 if is_patient else 0 if self.is_hopeless and self.size > MEDIUM else 1
+            if idle >= patience or rounds >= MOST_ROUNDS:
                 return control.halt or ("infeasible" if self.is_hopeless else "stalled")
 
     def _attempt(self) -> None:
@@ -116,14 +117,18 @@ class Search:
         problem, relaxation = self.problem, self.relaxation
         point = relaxation.sharpened(min(relaxation.rounds, 40), self.control)
         self._improve(best_contents(problem, point.held * problem.caches.size), point.link_price)
-        if not self.is_close(self.best) and not self.control.halt:
+        if self._wants_more():
             order = np.concatenate([self.control.rng.permutation(len(problem.caches.room)) for _ in range(2)])
             hopeful = problem.caches.free if self.size <= SMALL else relaxation.proof.score >= 0.5 * relaxation.rent()
             held = best_responses(self.network, point.held, point.link_price, hopeful, order)
             self._improve(held, point.link_price)
         for start in (point, relaxation.point) if problem.costs.is_fractional else ():
-            if not self.is_close(self.best) and not self.control.halt:
+            if self._wants_more():
                 self._improve(problem.within_room(start.held), start.link_price)
+
+    def _wants_more(self) -> bool:
+        """Whether another start is worth its time. Once no plan can fit, it is so only for small problems."""
+        return not (self.is_close(self.best) or self.control.halt or (self.is_hopeless and self.size > SMALL))
 
     def _improve(self, held: Floats, guide: Floats) -> None:
         """Route a placement, rebalance it for as long as that helps, and keep it if it is the best so far."""

@@ -63,7 +63,7 @@ class Rebalancing:
         self._unit = network.unit_cost * (network.traffic.mean() if network.traffic.any() else 1.0)
         self._program = program = Program(control, **PRECISE)
         self._links = np.flatnonzero(network.is_limited)
-        count, spare = len(self._links), (network.bandwidth - start.flow) / network.scale
+        count, spare = len(self._links), np.maximum((network.bandwidth - start.flow) / network.scale, -1e18)
         over = program.add_columns(np.full(count, network.penalty / self._unit), 0.0, np.inf)
         self._link_row = np.full(len(network.scale), -1)
         self._link_row[self._links] = program.add_rows(count, -np.inf, spare[self._links], (over, over, -1.0))
