@@ -46,7 +46,7 @@ def write_figures(figures: Sequence[Figure], table: pl.DataFrame, series: pl.Dat
 def draw_figure(figure: Figure, panels: list[Panel]) -> Canvas:
     styles = styles_for(panels)
     width, height = _panel_size(figure, panels)
-    across = min(len(panels), 1 if width > 7 else 2 if width > 4.5 or len(panels) == 4 else 3)
+    across = min(len(panels), 1 if width > 7.2 else 2 if width > 4.5 or len(panels) == 4 else 3)
     down, wide = math.ceil(len(panels) / across), max(7.5, across * width)
     handles = [] if figure.kind == "table" else legend_handles(panels, styles, figure.kind)
     longest = max((len(handle.get_label()) for handle in handles), default=0)
@@ -54,8 +54,9 @@ def draw_figure(figure: Figure, panels: list[Panel]) -> Canvas:
     size = wide, down * height + 0.5 + 0.22 * math.ceil(len(handles) / legend_columns)
     canvas = Canvas(figsize=size, layout="constrained")
     canvas.suptitle(textwrap.fill(figure.title, int(11 * wide)), fontsize=11)
+    is_one_scale = figure.panels in (["method"], ["policy"]) and not figure.log_y
     for number, panel in enumerate(panels, 1):
-        axes = canvas.add_subplot(down, across, number)
+        axes = canvas.add_subplot(down, across, number, sharey=canvas.axes[0] if is_one_scale and number > 1 else None)
         axes.set_title(panel.title)
         MARKS[figure.kind](axes, figure, panel, styles)
     if handles:
@@ -69,5 +70,5 @@ def _panel_size(figure: Figure, panels: list[Panel]) -> tuple[float, float]:
     if figure.kind == "table":
         return min(30, max(7.5, 3.5 + 1.1 * places)), min(30, 0.7 + 0.3 * curves)
     if figure.kind == "bars":
-        return min(20, max(4.2, 1 + 0.095 * places * (curves + 1))), 3.0 if len(panels) > 1 else 4.0
+        return min(20, max(4.2, 1 + 0.075 * places * (curves + 1))), 3.0 if len(panels) > 1 else 4.0
     return 4.2, 3.0 if len(panels) > 2 else 3.8

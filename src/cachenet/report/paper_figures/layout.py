@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -36,8 +37,13 @@ class Panel:
 
     @property
     def places(self) -> list[Any]:
-        places = list(dict.fromkeys(x for curve in self.curves.values() for x in curve))
-        return places if any(isinstance(x, str) for x in places) else sorted(places)
+        return in_order(x for curve in self.curves.values() for x in curve)
+
+
+def in_order(values: Iterable[Any]) -> list[Any]:
+    """The distinct values: numbers by size, anything else as it comes."""
+    distinct = list(dict.fromkeys(values))
+    return sorted(distinct) if all(type(value) in (int, float) for value in distinct) else distinct
 
 
 def arrange(figure: Figure, table: pl.DataFrame) -> list[Panel]:
@@ -49,7 +55,8 @@ def arrange(figure: Figure, table: pl.DataFrame) -> list[Panel]:
     short = {_key(row, names) for row in found if row["measure"] == "feasible" and row["mean"] < 1}
     rows = [row for y in figure.y for row in found if y in (row["measure"], row["measure"].partition(".")[0])]
     rows = _tell_apart([row | {"is_feasible": _key(row, names) not in short} for row in rows])
-    keys = list(dict.fromkeys(_key(row, figure.panels) for row in rows))
+    orders = [in_order(row[column] for row in rows) for column in figure.panels]
+    keys = sorted({_key(row, figure.panels) for row in rows}, key=lambda key: list(map(list.index, orders, key)))
     panels = {key: Panel(_label(dict(zip(figure.panels, key, strict=True)), figure.panels)) for key in keys}
     panels = {key: panel for key, panel in panels.items() if None not in key} or panels
     legend = _legend_columns(rows, names, x, figure.panels)

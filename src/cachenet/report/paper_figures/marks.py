@@ -35,7 +35,7 @@ def styles_for(panels: list[Panel]) -> Styles:
         for at, label in enumerate(label for label in labels if label not in bounds)
     }
     for at, label in enumerate(bounds):
-        styles[label] = {"color": "black", "marker": "", "linestyle": DASHES[at % len(DASHES)]}
+        styles[label] = {"color": "black", "marker": "_", "linestyle": DASHES[at % len(DASHES)]}
     return styles
 
 

@@ -1,0 +1,33 @@
+import json
+
+import pytest
+from oracle import greedy_trap
+
+import cachenet
+from cachenet.experiments.sweeps.work import run_cell
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A folder with the scenario `trap`. Call it with a sweep file's text, and get that file."""
+    cachenet.save_scenario(greedy_trap(), tmp_path / "trap")
+
+    def write(text):
+        (tmp_path / "study.toml").write_text(text)
+        return tmp_path / "study.toml"
+
+    return write
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """Run cells in this process, to save starting workers. The list gets each cell that runs."""
+    cells = []
+
+    def run_here(waiting, workers):
+        for cell in waiting:
+            cells.append(cell)
+            yield cell, json.loads(run_cell(json.dumps(cell.record())))
+
+    monkeypatch.setattr("cachenet.experiments.sweep.run_locally", run_here)
+    return cells
