@@ -71,11 +71,10 @@ def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) ->
     if name == "fair" and has_price(plan):
         price = percent(plan.details["price_of_fairness"])
         remarks.append(f"The price of fairness is {price}: it saves that much less than the most efficient plan found.")
-    if "utility_exponent" in plan.details:
-        remarks.append(f"Utilities are in units of 1e{plan.details['utility_exponent']}.")
     if name in ("cost", "fair") and (overloaded := _overloaded(plan)):
         remarks.append(f"Warning: it puts {overloaded}. The routing and queue objectives respect bandwidth.")
-    return Answer(f"{subject} {_effect(plan, lead)}{_against(policies)}.", remarks, numbers)
+    unit = f", in units of 1e{plan.details['utility_exponent']}" if "utility_exponent" in plan.details else ""
+    return Answer(f"{subject} {_effect(plan, lead)}{_against(policies)}{unit}.", remarks, numbers)
 
 
 def _effect(plan: Plan, lead: Score) -> str:
@@ -117,7 +116,7 @@ def _against(rivals: list[Score]) -> str:
 def _of_runs(findings: Findings, lead: Score, run: Run) -> Answer:
     contest = findings.lead_contest
     others = [entry for entry in contest.ranked(Run) if entry is not lead]
-    where = {ON_TRACE: "On the trace", CHANGED: "Before the scenario changed"}.get(contest.demand, "In simulation")
+    where = {ON_TRACE: "On the trace", CHANGED: "On a variant of the scenario"}.get(contest.demand, "In simulation")
     numbers = [("Requests measured", f"{run.requests:,}"), ("Cost saved per unit time", number(run.gain))]
     numbers += [] if (share := saved_share(run)) is None else [("Share of the cost saved", percent(share))]
     numbers += [] if run.hit_ratio is None else [("Requests served by a cache", percent(run.hit_ratio))]
@@ -132,5 +131,5 @@ def _of_runs(findings: Findings, lead: Score, run: Run) -> Answer:
         effect = f"saves a cost of {number(run.gain)} per unit time"
     else:
         effect = f"has a {MEASURES[lead.objective]} of {number(lead.value)}{_against(others)}"
-    remarks = [] if findings.plans else ["No plan was given, so there is no bound on what any placement could reach."]
+    remarks = [] if findings.plans else ["No plan was given. Add one from cachenet solve to compare with its bound."]
     return Answer(f"{where}, {name} {effect}.", remarks, numbers)

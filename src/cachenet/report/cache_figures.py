@@ -164,6 +164,6 @@ def draw_sizes(plans: Mapping[float, Plan], *, ax: Axes | None = None) -> Axes:
     if np.isnan(value).all():
         ax.set_yticks([])
     elif first.objective != "fair":
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.15 * np.nanmax([value, bound]) or 1)
     drawing.legend(ax, entries, 3)
     return ax

@@ -15,7 +15,7 @@ from cachenet.model.plan import Plan
 from cachenet.report import drawing
 from cachenet.report.drawing import AFTER, ALERT, BEFORE, GRID, INK, SERIES, label, short
 from cachenet.report.scores import Score, Several, best_bound, is_trace, measure_title, named, score, yardstick
-from cachenet.report.text import percent
+from cachenet.report.text import number, percent
 from cachenet.simulation.run import Run
 
 LEAST_POINTS, MOST_POINTS = 40, 300
@@ -50,11 +50,11 @@ def comparison(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
             ax.errorbar(entry.value, row, xerr=entry.width, fmt="o", markersize=9, color=color, ecolor=INK)
         else:
             ax.barh(row, entry.value, 0.62, color=color, xerr=entry.width, ecolor=INK)
-        text = short(entry.value, 4) if entry.share is None else percent(entry.share)
+        text = _brief(entry.value) if entry.share is None else percent(entry.share)
         drawing.write_after(ax, row, end, " " * (objective == "fair") + text)
     if bound is not None:
         line = ax.axvline(bound, color=INK, linestyle="--", linewidth=1)
-        drawing.legend(ax, [(line, f"bound for any static plan: {short(bound, 4)}")])
+        drawing.legend(ax, [(line, f"bound for any static plan: {_brief(bound)}")])
     drawing.name_rows(ax, [entry.name for entry in scores], 24)
     drawing.scale(ax.xaxis, measure_title(scores[0].result))
     ax.set_xlim(low, low + (1.2 * (high - low) or 1))
@@ -104,6 +104,10 @@ def _comparable(results: Any) -> dict[str, Any]:
 def _bound(by_name: Mapping[str, Any]) -> float | None:
     """A plan's bound is for the scenario's rates, and says nothing of a trace."""
     return None if any(map(is_trace, by_name.values())) else best_bound(itertools.starmap(score, by_name.items()))
+
+
+def _brief(value: float) -> str:
+    return number(value) if abs(value) < 1e5 else short(value, 4)
 
 
 def _colors(by_name: Mapping[str, Any]) -> dict[str, str]:

@@ -27,7 +27,8 @@ def plain(**style: Any) -> dict[str, Any]:
 
 def label(name: object, longest: int = 30) -> str:
     """A name on one line: control characters escaped, and the middle left out if it is long."""
-    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(name))
+    if not (text := str(name)).isprintable():
+        text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 

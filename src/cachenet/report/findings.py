@@ -15,7 +15,7 @@ from cachenet.report.network_figures import traffic
 from cachenet.report.scores import Score, is_trace, objective_of, score, without_repeats, yardstick
 from cachenet.simulation.run import Run
 
-AT_RATES, ON_TRACE, CHANGED = "", "on a trace", "before the scenario changed"
+AT_RATES, ON_TRACE, CHANGED = "", "on a trace", "on a variant of the scenario"
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Findings:
         groups: dict[tuple[str, ...], Contest] = {}
         for name, result in without_repeats([*self.plans.items(), *self.runs.items()]).items():
             demand = self.demand_of(result)
-            # Traces are told apart by what they hold, and earlier scenarios by their fingerprint.
+            # Traces are told apart by what they hold, and variants by their fingerprint.
             which = str((result.requests, result.time) if demand == ON_TRACE else "")
             which += str(result.scenario if demand == CHANGED else "")
             group = groups.setdefault((yardstick(result), demand, which), Contest(demand, []))

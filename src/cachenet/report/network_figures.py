@@ -76,7 +76,7 @@ def network(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | None
     crowding = min(1.0, (30 / max(len(spot), 1)) ** 0.4)
     entries, drawn = _draw_links(ax, flows, spot, 13 * crowding)
     order = np.lexsort((-np.bincount(scenario.links.source, flows.before, len(spot)), -hits))[:MOST_NODES]
-    area = 420 * crowding**2.5 * hits / (hits.max(initial=0) or 1)
+    area = 420 * crowding**1.7 * hits / (hits.max(initial=0) or 1)
     idle, busy = order[hits[order] == 0], order[hits[order] > 0]
     area[idle] = 24 * crowding
     ax.scatter(spot[idle, 0], spot[idle, 1], s=area[idle], c="white", edgecolors=MUTED, linewidths=crowding, zorder=3)
@@ -133,8 +133,9 @@ def _name_nodes(ax: Axes, scenario: Scenario, named: Ints, everyone: Floats, are
     if not len(named):
         return
     names, spot, links = [label(scenario.nodes.name[node], 20) for node in named], everyone[named], scenario.links
-    room = 0.8 * np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    centre = spot * (room / np.maximum(np.ptp(everyone, axis=0), 1e-9)).min()  # in points, roughly
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    middle = (everyone.min(axis=0) + everyone.max(axis=0)) / 2
+    centre = (spot - middle) * (room / np.maximum(np.ptp(everyone, axis=0), 1e-9)).min()  # in points, roughly
     radius = np.sqrt(area)[:, np.newaxis] / 2
     boxes = np.hstack((centre - radius, centre + radius))
     sides = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
@@ -145,7 +146,10 @@ def _name_nodes(ax: Axes, scenario: Scenario, named: Ints, everyone: Floats, are
         covered = np.maximum(np.minimum(high, boxes[:, 2:]) - np.maximum(low, boxes[:, :2]), 0).prod(axis=2)
         away = everyone[links.target[links.source == named[node]]] - spot[node]
         along = np.cos(np.arctan2(*shifts.T)[:, np.newaxis] - np.arctan2(*away.T)) > 0.9  # a link runs under it
-        side = (covered.sum(axis=1) + 3 * covered[:, len(names) :].sum(axis=1) + 25 * along.sum(axis=1)).argmin()
+        outside = (np.abs(centre[node] + shifts) + half > 0.56 * room).any(axis=1)
+        harm = covered.sum(axis=1) + 3 * covered[:, len(names) :].sum(axis=1) + 25 * along.sum(axis=1)
+        harm += 100 * (covered[:, : len(names)] > 0).sum(axis=1)  # even a small node must not be hidden
+        side = np.lexsort((harm, outside))[0]
         if covered[side, len(names) :].sum() > half.prod() / 2:
             continue
         boxes = np.vstack((boxes, np.hstack((low[side], high[side]))))

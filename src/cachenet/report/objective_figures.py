@@ -173,7 +173,7 @@ def convergence(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     drawing.scale(ax.yaxis, "Cost per unit time")
     drawing.scale(right.yaxis, "Largest overflow / bandwidth", lambda share: f"{100 * share:,.4g}%")
-    right.set_ylim(bottom=0)
+    right.set_ylim(0, 1.1 * np.nanmax(series[1], initial=0) or 1)
     ax.yaxis.label.set_color(AFTER)
     right.yaxis.label.set_color(ALERT)
     drawing.legend(ax, entries, 3)

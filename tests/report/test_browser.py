@@ -1,0 +1,59 @@
+"""Lay the page out in a real browser, in a wide and in a narrow window."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+
+import cachenet
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+)
+# The report allows no script of its own, so it is measured from a page around it.
+MEASURER = """<!DOCTYPE html><meta charset="utf-8"><output></output>
+<iframe src="report.html" width="1200" height="800"></iframe>
+<iframe src="report.html" width="380" height="800"></iframe>
+<script>
+onload = () => document.querySelector("output").textContent = JSON.stringify([frames[0], frames[1]].map(frame => {
+  const page = frame.document, texts = [...page.querySelectorAll("svg text")], box = at => at.getBoundingClientRect();
+  return {
+    answer: page.querySelector("h1").innerText,
+    figures: [...page.querySelectorAll("svg")].filter(svg => box(svg).height > 80).length,
+    texts: texts.map(text => text.textContent),
+    smallest: Math.min(...texts.map(text => text.getAttribute("font-size") * text.ownerSVGElement.getScreenCTM().a)),
+    cut: texts.filter(text => {
+      const inner = box(text), outer = box(text.ownerSVGElement);
+      return inner.left < outer.left - 3 || inner.right > outer.right + 3 || inner.top < outer.top - 3;
+    }).map(text => text.textContent),
+    overhang: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    loaded: frame.performance.getEntriesByType("resource").length,
+    injected: page.querySelectorAll("script, img").length,
+  };
+}));
+</script>"""
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
+def test_the_page_is_whole_and_legible_in_chromium(line, odd_names, report, read_page, tmp_path):
+    scenario = line(names=odd_names)
+    plan = cachenet.solve(scenario)
+    page = report(scenario, plans=plan, runs=cachenet.simulate(scenario, "lru", time=200), solve=True)
+    (tmp_path / "measurer.html").write_text(MEASURER, encoding="utf-8")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [CHROMIUM, *FLAGS.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
+    done = subprocess.run(
+        [*command, (tmp_path / "measurer.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+    wide, narrow = json.loads(read_page(done.stdout).texts["output"][0])
+    for seen in (wide, narrow):
+        assert seen["answer"] == page.answer
+        assert seen["figures"] == len(page.texts["h3"]) >= 7
+        assert set(odd_names[:2]) <= set(seen["texts"])
+        assert seen["smallest"] >= 7.5
+        assert (seen["cut"], seen["overhang"], seen["loaded"], seen["injected"]) == ([], 0, 0, 0)
