@@ -84,7 +84,7 @@ def _search(scenario: Scenario, rows: Ints, group: Ints, max_paths: int, stretch
         servers = items.server[items.server_start[item] : items.server_start[item + 1]]
         distance = dijkstra(matrix, indices=servers, min_only=True)
         scratch.is_server[servers] = True
-        first = (scenario.demand.node[members], paths.row_start[members], paths.hop_start, paths.link)
+        first = (scenario.demand.node[members].astype(np.int64), paths.row_start[members], paths.hop_start, paths.link)
         found.append(_for_requesters(graph, scratch, distance, *first, int(max_paths), float(stretch)))
         scratch.is_server[servers] = False
     counts, lengths, link = (np.concatenate([np.array(part[at], np.int32) for part in found]) for at in range(3))
@@ -98,7 +98,7 @@ def _for_requesters(
 ) -> tuple[list[int], list[int], list[int]]:  # fmt: skip
     counts, lengths, links = [0][:0], [0][:0], [0][:0]
     for at in range(len(requester)):
-        cheapest = link[hop_start[first_path[at]] : hop_start[first_path[at] + 1]].copy()
+        cheapest = link[hop_start[first_path[at]] : hop_start[first_path[at] + 1]]
         limit = stretch * distance[requester[at]] * (1 + TIE)
         paths = _cheapest_few(graph, scratch, distance, requester[at], cheapest, max_paths, limit)
         counts.append(len(paths))
@@ -114,8 +114,8 @@ def _cheapest_few(
     graph: Graph, scratch: Scratch, distance: Floats, requester: int, cheapest: Ints, max_paths: int, limit: float
 ) -> list[Ints]:
     paths, offered = [cheapest], [cheapest]
-    waiting = [(0.0, 0, 0)][:0]  # cost, index into `offered`, and the hop at which it left its parent
-    fork = 0
+    waiting = [(0.0, 0.0, 0)][:0]  # cost, the hop at which it left its parent, and index into `offered`
+    fork = 0.0
     while len(paths) < max_paths:
         path, node, spent = paths[-1], requester, 0.0
         is_alike = np.ones(len(paths), np.bool_)  # whether each path found so far has come the same way
@@ -126,7 +126,7 @@ def _cheapest_few(
             if hop >= fork:
                 cost, detour = _detour(graph, scratch, distance, node, spent, limit, path[:hop])
                 if len(detour):
-                    heapq.heappush(waiting, (cost, len(offered), hop))
+                    heapq.heappush(waiting, (cost, float(hop), len(offered)))
                     offered.append(detour)
             for other in range(len(paths)):
                 if is_alike[other]:
@@ -139,7 +139,7 @@ def _cheapest_few(
             scratch.spent[graph.source[crossed]] = np.inf
         if not waiting:
             break
-        _, index, fork = heapq.heappop(waiting)
+        _, fork, index = heapq.heappop(waiting)
         paths.append(offered[index])
     return paths
 

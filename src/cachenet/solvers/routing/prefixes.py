@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
 from cachenet.solvers.routing.network import Network
 
 SERVED = -1  # in place of a stop: a server or a kept item ends the prefix
@@ -80,7 +80,7 @@ def _grow(
         tree.row_start[row + 1], tree.stop_start[row + 1] = count, stops
 
 
-@kernel
+@step
 def charges(tree: Prefixes, row: int, link_price: Floats, charge: Floats) -> None:
     """For each prefix of a row, from its root: what the row's traffic pays on its links."""
     root = tree.row_start[row]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats, dot
-from cachenet.kernels import even_blocks, in_blocks, kernel
+from cachenet.kernels import even_blocks, in_blocks, kernel, step
 from cachenet.objectives.routing import OVERFLOW_TOLERANCE
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import most_worth
@@ -206,15 +206,15 @@ def _move_rows(first: int, last: int, tree: Prefixes, widest: int, point: Point,
     return loads
 
 
-@kernel
-def _level(aim: Floats, step: Floats, root: int, count: int, level: float) -> float:
-    """The level at which the positive parts of aim + step * level sum to 1, by Newton's method on a convex curve."""
+@step
+def _level(aim: Floats, slopes: Floats, root: int, count: int, level: float) -> float:
+    """The level at which the positive parts of aim + slopes * level sum to 1, by Newton's method on a convex curve."""
     for _ in range(count + 2):
         total, slope = 0.0, 0.0
         for at in range(count):
-            part = aim[at] + step[root + at] * level
+            part = aim[at] + slopes[root + at] * level
             total += max(part, 0.0)
-            slope += step[root + at] * (part > 0)
+            slope += slopes[root + at] * (part > 0)
         if abs(total - 1) < 1e-9:
             break
         if slope > 0:
@@ -222,8 +222,8 @@ def _level(aim: Floats, step: Floats, root: int, count: int, level: float) -> fl
             continue
         level = np.inf
         for at in range(count):
-            if step[root + at] > 0:
-                level = min(level, (1 - aim[at]) / step[root + at])
+            if slopes[root + at] > 0:
+                level = min(level, (1 - aim[at]) / slopes[root + at])
     return level
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
 from cachenet.solvers.knapsack import choose_contents
 from cachenet.solvers.problem import Caches
 from cachenet.solvers.routing.network import Network
@@ -37,7 +37,7 @@ def _respond(
         choose_contents(caches, node, worth, held)
 
 
-@kernel
+@step
 def _saving(table: Incidence, first: int, last: int, price: Floats, held: Floats, slot: int) -> float:
     """How much less the cheapest of these paths costs with the slot held than with it empty."""
     least_empty, least_held = np.inf, np.inf
