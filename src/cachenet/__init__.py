@@ -4,7 +4,39 @@ The names below are the public API. They load on first use, so that importing th
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cachenet import figures as figures
+    from cachenet.errors import InfeasibleError as InfeasibleError
+    from cachenet.errors import InputError as InputError
+    from cachenet.experiments.generate import generate as generate
+    from cachenet.experiments.sweep import sweep as sweep
+    from cachenet.io.build import build as build
+    from cachenet.io.inspect import inspect as inspect
+    from cachenet.io.plans import load_plan as load_plan
+    from cachenet.io.plans import save_plan as save_plan
+    from cachenet.io.runs import load_runs as load_runs
+    from cachenet.io.runs import save_runs as save_runs
+    from cachenet.io.scenarios import load_scenario as load_scenario
+    from cachenet.io.scenarios import save_scenario as save_scenario
+    from cachenet.io.traces import load_trace as load_trace
+    from cachenet.model.chunks import split_into_chunks as split_into_chunks
+    from cachenet.model.from_python import scenario_from_graph as scenario_from_graph
+    from cachenet.model.from_python import scenario_from_tables as scenario_from_tables
+    from cachenet.model.plan import Plan as Plan
+    from cachenet.model.scenario import Scenario as Scenario
+    from cachenet.objectives.cost import Cost as Cost
+    from cachenet.objectives.counting import Counting as Counting
+    from cachenet.objectives.evaluate import evaluate as evaluate
+    from cachenet.objectives.fair import Fair as Fair
+    from cachenet.objectives.queue import Queue as Queue
+    from cachenet.objectives.routing import Routing as Routing
+    from cachenet.report.page import write_report as write_report
+    from cachenet.report.summary import summary as summary
+    from cachenet.simulation.run import Run as Run
+    from cachenet.simulation.simulate import simulate as simulate
+    from cachenet.solvers.solve import solve as solve
 
 __version__ = "1.0.0"
 
@@ -40,10 +72,12 @@ _HOMES = {
     "write_report": "report.page",
 }
 
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "figures"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module("cachenet.figures")
     if name not in _HOMES:
         raise AttributeError(f"module 'cachenet' has no attribute {name!r}")
     return getattr(import_module(f"cachenet.{_HOMES[name]}"), name)

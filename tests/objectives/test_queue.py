@@ -140,3 +140,9 @@ def test_a_missing_bandwidth_names_the_link():
     scenario = cachenet.scenario_from_tables([("a", 1), ("b", 0)], [("b", "a")], [("x", "b")], [("a", "x", 1)])
     with pytest.raises(cachenet.InputError, match="'link b -> a' has no bandwidth"):
         cachenet.solve(scenario, "queue")
+
+
+def test_the_bound_stays_useful_when_many_links_are_close_to_overload():
+    settings = {"items": 60, "rows": 400, "cache": (3, 6), "rate": (1, 2), "seed": 1}
+    tight = 0.6 * cachenet.solve(cachenet.generate("nobel-eu", **settings)).usage.link_flow.max()
+    assert cachenet.solve(cachenet.generate("nobel-eu", **settings, bandwidth=tight), "queue").gap < 0.1

@@ -171,3 +171,10 @@ def test_a_large_problem_reaches_the_gap():
     scenario = cachenet.generate("regular", items=1000, rows=25_000, cache=15, rate=(1, 2), link_cost=(1, 9))
     assert len(scenario.hops) > default.SMALL
     assert cachenet.solve(scenario).gap <= 0.001
+
+
+def test_a_cache_of_many_bytes_is_not_overfilled_by_one():
+    scenario = cachenet.scenario_from_tables(
+        [("a", 1e11), ("b", 0)], [("b", "a")], [("x", "b", 5e10), ("y", "b", 5e10 + 1)], [("a", "x", 1), ("a", "y", 2)]
+    )
+    assert cachenet.solve(scenario).placement == {"a": {"y": 1}}

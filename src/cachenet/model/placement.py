@@ -15,7 +15,8 @@ from cachenet.kernels import kernel
 from cachenet.model.hops import HopTable
 from cachenet.model.scenario import Scenario
 
-FIT_TOLERANCE = 1e-9  # sizes such as 0.1 do not add up exactly
+FIT_TOLERANCE = 1e-12  # sizes such as 0.1 do not add up exactly
+SHARE_TOLERANCE = 1e-9  # nor do shares that an iteration found
 
 
 class Placement(Mapping[str, dict[str, float]]):
@@ -87,7 +88,7 @@ class Placement(Mapping[str, dict[str, float]]):
         size, partial = self.scenario.items.size[self.item], self.share < 1
         for node in np.unique(self.node[partial]):
             here = slice(self.node_start[node], self.node_start[node + 1])
-            most = int(np.ceil(self.share[here][partial[here]].sum() - FIT_TOLERANCE))
+            most = int(np.ceil(self.share[here][partial[here]].sum() - SHARE_TOLERANCE))
             worst = size[here][~partial[here]].sum() + np.sort(size[here][partial[here]])[::-1][:most].sum()
             if worst > self.scenario.nodes.cache[node] * (1 + FIT_TOLERANCE):
                 raise InputError(
@@ -124,7 +125,7 @@ def draw_contents(node_start: Ints, share: Floats, uniform: Floats, drawn: Float
     """
     for node in range(len(node_start) - 1):
         # Keeping u off the ends stops rounding in the sum from adding or losing an item.
-        point = FIT_TOLERANCE + uniform[node] * (1 - 2 * FIT_TOLERANCE)
+        point = SHARE_TOLERANCE + uniform[node] * (1 - 2 * SHARE_TOLERANCE)
         for entry in range(node_start[node], node_start[node + 1]):
             if share[entry] >= 1.0:
                 drawn[entry] = 1.0

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -67,13 +69,15 @@ class Minorant:
         return self.prices[0] if len(self.prices) == 1 else self.prices.sum(axis=0)
 
 
+Pricer = Callable[[Floats], Minorant]
+
+
 class Costs(ABC):
     """An objective on one scenario, as a cost to minimise that depends on each hop's miss probability."""
 
     is_linear = False  # the minorant is the cost itself
     is_fractional = False  # plans may hold shares of items
     has_own_slots = False  # no two groups share a slot
-    price_inertia = 0.0  # the part of its old prices that the relaxation keeps, where they jump with the misses
     must_fit = True  # caches hold whole items at any moment, not merely on average
     estimators: tuple[str, ...] = ("exact", "sampling")  # for continuous greedy; the first is its default
     rounding = "pipage"  # the one that the objective's paper uses
@@ -94,6 +98,16 @@ class Costs(ABC):
     @abstractmethod
     def minorant(self, miss: Floats) -> Minorant:
         """Prices that prove a bound, as tight as can be near `miss`."""
+
+    def pricer(self) -> Pricer:
+        """A function from each round's relaxed misses to the next round's minorant. By default, that at their mean."""
+        mean, rounds = np.zeros(len(self.hops)), itertools.count(1)
+
+        def follow(miss: Floats) -> Minorant:
+            np.add(mean, 2 / (next(rounds) + 1) * (miss - mean), out=mean)
+            return self.minorant(mean)
+
+        return follow
 
     def groups(self, miss: Floats) -> Groups:
         """The cost of whole placements near `miss`, in the form that search kernels take."""

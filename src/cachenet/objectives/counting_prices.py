@@ -43,13 +43,19 @@ class QueuePrices:
         self.is_single = (hop_counts <= 1)[self.rung_queue]
         self.has_merges = not self.is_single.all()
 
-    def _charges(self, miss: Floats) -> tuple[Floats, Floats, Floats, Floats, Ints]:
-        """Return the stations' prices, and by rung its charge, flow, chance of being the top one, and term."""
+    def _charges(self, miss: Floats, waking: bool = False) -> tuple[Floats, Floats, Floats, Floats, Ints]:
+        """Return the stations' prices, and by rung its charge, flow, chance of being the top one, and term.
+
+        With `waking`, an idle station is priced as if one of its queues were busy.
+        """
         queues, term = self.queues, self.rung_term
         if self.has_merges:
             term = _likeliest_first(self.ladder_start, term.copy(), miss)
         flow, chance = np.empty(len(term)), np.empty(len(term))
         _climb_ladders(self.ladder_start, term, queues.base, queues.traffic, miss, flow, chance)
+        if waking:
+            is_idle = totals(self.rung_station, chance * flow, len(queues.free)) == 0
+            chance += (is_idle * 1.001 / np.maximum(queues.count, 1))[self.rung_station]
         price, rate = station_prices(
             self.table, self.station_start, flow, chance, self.is_single, queues.floor, queues.free
         )
@@ -107,7 +113,7 @@ class QueuePrices:
     def surrogate(self, miss: Floats) -> Groups:
         """Power laws that follow the cost near a whole placement, to guide a search. They prove nothing."""
         queues = self.queues
-        price, charge, _, chance, term = self._charges(miss)
+        price, charge, _, chance, term = self._charges(miss, waking=not self.has_merges)
         if self.has_merges:  # one for each queue, through its charges at its least and at its full flow
             least, full = self._least_flow, queues.flows(np.ones(len(miss)))
             most: Floats = queues.floor + queues.free[queues.station]

@@ -14,7 +14,7 @@ from cachenet.kernels import kernel
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
-from cachenet.objectives.base import Costs, Minorant, Objective
+from cachenet.objectives.base import Costs, Minorant, Objective, Pricer
 from cachenet.objectives.cost import Cost
 from cachenet.objectives.groups import Groups, make_groups, tangent_points
 
@@ -81,7 +81,6 @@ class FairCosts(Costs):
         self.is_linear = alpha == 0 or (len(self.party_key) == len(demand) and not objective.randomized)
         is_plain = self.is_linear or self.is_fractional
         self.has_own_slots = objective.fairness == "item" and not is_plain
-        self.price_inertia = 0.0 if is_plain or objective.fairness == "user" else 0.7
         self.estimators = ("exact", "sampling") if self.is_linear else ("sampling",)
         self.efficient = Cost(cost_per=objective.cost_per, request_cost=objective.request_cost)
 
@@ -119,6 +118,23 @@ class FairCosts(Costs):
         # Under alpha 1 the utility's slope at no gain is infinite.
         point = gain if self.shift else np.maximum(gain, 1e-9 * self.full)
         return self._minorant_at(point, np.full(len(gain), np.inf))
+
+    def pricer(self) -> Pricer:
+        """A party with few rows has prices that jump as its hits pass 1. Mixing in the old ones calms that."""
+        follow = super().pricer()
+        if self.is_fractional or self.objective.fairness == "user":
+            return follow
+        recent: list[Minorant] = []
+
+        def calmly(miss: Floats) -> Minorant:
+            new = follow(miss)
+            if len(recent) > 2:
+                old = recent.pop()
+                new = Minorant(0.7 * old.constants + 0.3 * new.constants, 0.7 * old.prices + 0.3 * new.prices, new.part)
+            recent.append(new)
+            return new
+
+        return calmly
 
     def _minorant_at(self, point: Floats, knee: Floats) -> Minorant:
         """Each party's tangent at `point`. A row's own gain counts along the curve instead once it passes `knee`.

@@ -13,7 +13,7 @@ from cachenet.errors import InputError, check_choice, check_count, check_functio
 from cachenet.model import stations
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.objectives.base import Costs, Minorant, Objective
+from cachenet.objectives.base import Costs, Minorant, Objective, Pricer
 from cachenet.objectives.groups import Groups, group_flows, make_groups, tangent_points
 from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
 
@@ -118,15 +118,22 @@ class LoadCosts(Costs):
     def _tangent(self, load: Floats) -> tuple[Floats, Floats]:
         return self.curve.tangent(load)
 
+    def _tangent_flows(self, miss: Floats) -> Floats:
+        """By station: the flow above its base at which the tangent is best for these misses."""
+        point = group_flows(self._groups, miss) - self.base
+        for layer in self.station:
+            point = tangent_points(layer, self.traffic, self.traffic, miss, point)
+        return point
+
     def minorant(self, miss: Floats) -> Minorant:
+        return self._minorant_at(self._tangent_flows(miss))
+
+    def _minorant_at(self, point: Floats) -> Minorant:
         """Each station's tangent. A hop whose own traffic passes the tangent point is priced along the curve.
 
         That curve is convex and starts at 0, so for whole placements its sum over hops is at most its value at
         the station's total. This keeps a part of a large flow from seeming nearly free.
         """
-        point = group_flows(self._groups, miss) - self.base
-        for layer in self.station:
-            point = tangent_points(layer, self.traffic, self.traffic, miss, point)
         height, slope = self._tangent((self.base + point) * self.scale)
         slope = slope * self.scale
         intercept = height - slope * point
@@ -161,6 +168,31 @@ class QueueCosts(LoadCosts):
         wall = 100 * len(self.base) * max(cost[-1], self.at_knee)
         edge = [[UNSTABLE - 1e-9, UNSTABLE, 2.0], [2 * cost[-1] - cost[-2], wall, 30 * wall]]
         return np.concatenate(([load, cost], edge), axis=1)
+
+    def pricer(self) -> Pricer:
+        """Near a load of 1, a small change in load is a huge one in price, and prices at a mean load would swing.
+
+        So the logarithm of each slope moves in proportion to its error in load instead. Each station has its own
+        pace, which grows while the error keeps its sign and shrinks when it overshoots.
+        """
+        grid = np.concatenate((1 - np.geomspace(1, 1 - KNEE, 500), 1 + np.geomspace(1e-6, 1e3, 500)))
+        slope = np.maximum.accumulate(self._tangent(grid)[1])
+        level = np.log(slope + np.interp(0.3, grid, slope) + 1e-6 * self.at_knee) + grid
+        count = len(self.base)
+        load, pace, last_error = np.full(count, 0.5), np.full(count, 3.0), np.zeros(count)
+
+        def follow(miss: Floats) -> Minorant:
+            seen = np.minimum((self.base + self._tangent_flows(miss)) * self.scale, 1.5)
+            pace[:] = np.clip(pace * np.where((seen - load) * last_error < 0, 0.6, 1.25), 1e-3, 16)
+            last_error[:] = seen - load
+            # The step is implicit, so that a flat stretch of the curve does not send the load past what was seen.
+            now = np.interp(load, grid, level)
+            steepness = (np.interp(load + 1e-6, grid, level) - now) / 1e-6
+            load[:] = np.interp(now + pace * last_error * steepness / (steepness + pace), level, grid)
+            flow = np.divide(load, self.scale, out=np.zeros(count), where=self.scale > 0)
+            return self._minorant_at(np.maximum(flow - self.base, 0.0))
+
+        return follow
 
     def expansion(self, load: Floats, order: int) -> Floats:
         series = self.curve.series(np.minimum(load, KNEE), order).copy()

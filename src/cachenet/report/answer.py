@@ -12,9 +12,8 @@ from cachenet.objectives.routing import OVERFLOW_TOLERANCE
 from cachenet.report.drawing import label
 from cachenet.report.findings import CHANGED, ON_TRACE, Findings
 from cachenet.report.objective_figures import has_price
-from cachenet.report.page_tables import gap_text
 from cachenet.report.scores import MEASURES, Score, saved_share
-from cachenet.report.summary import VALUE_NAMES, proof
+from cachenet.report.summary import VALUE_NAMES, gap_text, proof
 from cachenet.report.text import number, percent
 from cachenet.simulation.run import Run
 

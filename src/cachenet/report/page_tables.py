@@ -12,6 +12,7 @@ from cachenet.report.cache_figures import busiest_caches, popularity_ranks
 from cachenet.report.drawing import label
 from cachenet.report.findings import Contest
 from cachenet.report.scores import MEASURES, Score
+from cachenet.report.summary import gap_text
 from cachenet.report.text import number, percent
 
 MOST_CACHES = 2000
@@ -45,13 +46,6 @@ def _result_row(entry: Score) -> list[str]:
     else:
         source = f"measured on {result.requests:,} requests"
     return [label(entry.name, LONGEST_NAME), value, percent(entry.share), percent(result.hit_ratio), gap, source]
-
-
-def gap_text(plan: Plan) -> str | None:
-    """Rounded up, so that it stays a proof."""
-    if plan.gap is None or plan.bound is None or not plan.feasible:
-        return None
-    return "0%" if plan.gap < 1e-6 else f"{np.ceil(plan.gap * 1e5) / 1e3:.3f}%"
 
 
 def contents_table(plan: Plan) -> Table:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import decimal
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -80,19 +82,35 @@ def _figures(plan: Plan) -> list[str]:
     return columns(rows, left=2)
 
 
+def gap_text(plan: Plan) -> str | None:
+    """Rounded up, so that it stays a proof."""
+    if plan.gap is None or plan.bound is None or plan.value is None or not plan.feasible:
+        return None
+    # Under a large alpha the gap is tiny for any plan, so the two utilities must agree as well.
+    is_optimal = plan.gap < 1e-6 and math.isclose(plan.value, plan.bound, rel_tol=1e-5)
+    return "0%" if is_optimal else f"{max(1, math.ceil(plan.gap * 1e5)) / 1e3:.3f}%"
+
+
 def proof(plan: Plan) -> list[str]:
     """The gap in plain words."""
-    if plan.bound is None or plan.gap is None:
+    if (share := gap_text(plan)) is None or plan.bound is None:
         return []
     rivals = "No plan with the kept items" if "kept" in plan.details else "No plan"
-    if plan.gap < 1e-6:
+    if share == "0%":
         return [f"Proof: this plan is optimal. {rivals} does better."]
-    share = f"{np.ceil(plan.gap * 1e5) / 1e3:.3f}%"
     if plan.objective["name"] == "fair":
-        claim = f"{rivals} has a utility above {number(plan.bound)}: at most {share} more gain is possible."
+        bound = _rounded(plan.bound, decimal.ROUND_CEILING)
+        claim = f"{rivals} has a utility above {bound}: at most {share} more gain is possible."
     else:
-        claim = f"{rivals} costs less than {number(plan.bound)}: at most {share} of this plan's cost could be saved."
+        bound = _rounded(plan.bound, decimal.ROUND_FLOOR)
+        claim = f"{rivals} costs less than {bound}: at most {share} of this plan's cost could be saved."
     return [f"Proof: gap {share}. {claim}", *([STOPS[plan.stopped]] if plan.stopped in STOPS else [])]
+
+
+def _rounded(bound: float, direction: str) -> str:
+    """A bound to the digits that are printed, rounded to its safe side."""
+    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e15 else 4
+    return number(float(decimal.Context(digits, direction).create_decimal_from_float(float(bound))))
 
 
 def _links(plan: Plan) -> list[str]:

@@ -57,7 +57,7 @@ class Network:
         cache = self.scenario.nodes.cache
         if self.common_size is None:
             return cache
-        return np.floor(cache / self.common_size + FIT_TOLERANCE) * self.common_size
+        return np.floor(cache / self.common_size * (1 + FIT_TOLERANCE)) * self.common_size
 
     @cached_property
     def slack(self) -> float:

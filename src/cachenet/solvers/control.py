@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from cachenet.errors import check_count, check_number
 
@@ -33,10 +34,12 @@ class Control:
         self._started = time.monotonic()
         self._time_limit = math.inf if time_limit is None else time_limit
         self._interrupted = False
+        self._compiling = event.TimingListener()
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        """Since the start, not counting the one-off compiling of kernels."""
+        return time.monotonic() - self._started - (self._compiling.duration if self._compiling.done else 0.0)
 
     @property
     def seconds_left(self) -> float:
@@ -50,7 +53,12 @@ class Control:
         return "time limit" if self.seconds_left == 0 else None
 
     @contextmanager
-    def catching_interrupt(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
+        with event.install_listener("numba:compile", self._compiling), self._catching_interrupt():
+            yield
+
+    @contextmanager
+    def _catching_interrupt(self) -> Iterator[None]:
         """Let the first Ctrl-C end the search with its best plan. A second one ends the program."""
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -18,7 +18,8 @@ from cachenet.solvers.search import anneal, descend
 from cachenet.solvers.sweep import sweep
 
 SMALL = 100_000  # hops: up to here, patience is cheap
-TINY = 300  # hops: up to here, HiGHS closes what is left of the gap
+TINY = 500  # hops: up to here, HiGHS closes what is left of the gap
+EASY = 10  # times as many, if the cost is linear and sizes are equal
 LEAST_GAP = 1e-9  # the bound's allowance for rounding error keeps a gap from reaching 0
 
 
@@ -27,7 +28,8 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     best, relaxation = Incumbent(problem), (FocusedRelaxation if is_focused else Relaxation)(problem)
     stopped = _alternate(best, relaxation, control)
     bound = relaxation.bound
-    is_tiny = len(problem.hops) <= TINY and not problem.costs.is_fractional
+    is_easy = problem.costs.is_linear and len(np.unique(problem.scenario.items.size)) == 1
+    is_tiny = len(problem.hops) <= TINY * (EASY if is_easy else 1) and not problem.costs.is_fractional
     if stopped == "stalled" and is_tiny and problem.costs.is_feasible(problem.hops.miss(best.held)):
         from cachenet.solvers.exact import close_gap
 

@@ -57,8 +57,8 @@ def close_gap(
     if best.gap(bound) <= TOLERANCE or not problem.caches.free.any():
         return bound if problem.caches.free.any() else best.value
     unit = scale / WORKING_SIZE
-    minorant = costs.minorant(hops.miss(best.held))
     if costs.is_linear:
+        minorant = costs.minorant(hops.miss(best.held))
         # A hop dearer than the best plan is never missed by a better one, so its price can be capped.
         price = np.minimum(minorant.price, 2 * (best.value - minorant.constant)) / unit
         if price.max(initial=0.0) > MOST_RANGE * WORKING_SIZE:
@@ -70,8 +70,9 @@ def close_gap(
         floor = costs.minorant(np.zeros(len(hops)))
         parts = program.add_columns(np.ones(len(floor.constants)), 0.0, np.inf)
         constant = floor.constant  # each part's column is its cost above this floor
-        for cut in (floor, minorant):
-            _add_cuts(program, cut, floor, parts, miss, unit)
+        near = hops.miss(best.held)
+        for point in (0 * near, 0.6 * near, 0.9 * near, near, 0.98 * near + 0.02, 0.9 * near + 0.1):
+            _add_cuts(program, costs.minorant(point), floor, parts, miss, unit)
     program.set(mip_rel_gap=0.0, mip_abs_gap=WORKING_SIZE * TOLERANCE, mip_max_nodes=nodes or 2**31 - 1)
     seen = {best.held.tobytes()}
     for _ in itertools.islice(itertools.count(), cuts):

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.errors import InputError
-from cachenet.model.placement import FIT_TOLERANCE, Placement
+from cachenet.model.placement import FIT_TOLERANCE, SHARE_TOLERANCE, Placement
 from cachenet.model.stations import ServiceRates
 from cachenet.objectives.base import Costs, relative_gap
 
@@ -61,7 +61,7 @@ class Problem:
         """Scale down the shares at any node that an inexact step left a little over its room."""
         caches, node = self.caches, self.hops.slot_node
         used = np.bincount(node, held * caches.size * caches.free, len(caches.room))
-        shrink = np.where(used > caches.room * (1 + FIT_TOLERANCE), caches.room / np.maximum(used, 1e-300), 1.0)
+        shrink = np.where(used > caches.room * (1 + SHARE_TOLERANCE), caches.room / np.maximum(used, 1e-300), 1.0)
         return np.where(caches.free, held * shrink[node], held)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
 from cachenet.kernels import in_blocks, kernel, step
-from cachenet.objectives.base import relative_gap
+from cachenet.objectives.base import Minorant, relative_gap
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import most_worth
 from cachenet.solvers.problem import Problem
@@ -48,20 +48,19 @@ class Relaxation:
         self.score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
         self._mean_claimed = self._mean_magnitude = 0.0
         self._kept_slots = np.flatnonzero(problem.kept)
-        self._mean_miss = np.empty(0) if costs.is_linear else hops.miss(problem.kept)
-        minorant = costs.minorant(self._mean_miss)
-        self._set_prices(minorant.constant, minorant.price)
+        self._pricer = None if costs.is_linear else costs.pricer()
+        self._set_prices(costs.minorant(np.empty(0) if costs.is_linear else hops.miss(problem.kept)))
 
-    def _set_prices(self, constant: float, price: Floats) -> None:
-        self.constant, self.price = constant, price
-        self.ceiling = self.problem.hops.gradient(np.zeros(len(self.shares)), price)
+    def _set_prices(self, minorant: Minorant) -> None:
+        self.constant, self.price = minorant.constant, minorant.price
+        self.ceiling = self.problem.hops.gradient(np.zeros(len(self.shares)), self.price)
         self._step = np.zeros(len(self.shares))
         np.divide(1 / BALANCE, self.ceiling, out=self._step, where=self.problem.caches.free & (self.ceiling > 1e-280))
 
     def advance(self) -> None:
         """Take a round of steps, and raise the bound if they allow it."""
-        if self.rounds and not self.problem.costs.is_linear:
-            self._reprice()
+        if self.rounds and self._pricer:
+            self._set_prices(self._pricer(self.relaxed_miss()))
         self.rounds += 1
         for _ in range(STEPS_PER_ROUND):
             claimed = self.take_step(self.point)
@@ -111,15 +110,6 @@ class Relaxation:
         if bound > self.bound or self.rounds == 1:
             self.bound = max(bound, self.bound)
             self.best_score[:] = score
-
-    def _reprice(self) -> None:
-        self._mean_miss += 2 / (self.rounds + 1) * (self.relaxed_miss() - self._mean_miss)
-        minorant, inertia = self.problem.costs.minorant(self._mean_miss), self.problem.costs.price_inertia
-        if inertia and self.rounds > 3:  # a mix of minorants is a minorant
-            constant = inertia * self.constant + (1 - inertia) * minorant.constant
-            self._set_prices(constant, inertia * self.price + (1 - inertia) * minorant.price)
-        else:
-            self._set_prices(minorant.constant, minorant.price)
 
     def relaxed_miss(self) -> Floats:
         hops = self.problem.hops

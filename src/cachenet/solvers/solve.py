@@ -45,7 +45,7 @@ def solve(
     scenario = objective.prepare(scenario)
     pinned = keep.placement if isinstance(keep, Plan) else keep
     problem = Problem(objective.bind(scenario), Placement.from_names(scenario, pinned or {}, "keep"))
-    with control.catching_interrupt():
+    with control.running():
         solution = run(problem, control, **options)
         seconds = control.seconds
         if solution.bound is None and solution.verdict is None:

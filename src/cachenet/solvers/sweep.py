@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
 from cachenet.model.hops import HopTable
 from cachenet.solvers.knapsack import choose_contents
 from cachenet.solvers.problem import Caches, Problem
@@ -43,7 +43,7 @@ def _sweep(
         choose_contents(caches, node, worth, held)
 
 
-@kernel
+@step
 def slot_worth(table: Incidence, price: Floats, held: Floats, slot: int) -> float:
     """How much the priced cost falls when one slot goes from empty to held."""
     path_start, hop_slot = table.path_start, table.hop_slot

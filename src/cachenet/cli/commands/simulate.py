@@ -80,7 +80,7 @@ def command(
     with working("Reading the scenario") as progress:
         network = cachenet.load_scenario(scenario, require_demand=trace is None)
         saved = None if plan is None else cachenet.load_plan(plan, network, any_scenario=any_scenario)
-        if saved is not None and saved.scenario.chunk_size != network.chunk_size:
+        if saved is not None and saved.scenario.chunk_size is not None:
             network = cachenet.split_into_chunks(network, saved.scenario.chunk_size)  # the same requests for all
         settings = shared.given(context.params, ("time", "warmup", "change_every", "discipline", "samples", "seed"))
         settings["objective"] = _objective(objective, shared.given(context.params, PARAMETERS), saved, queues)
@@ -88,7 +88,7 @@ def command(
         rates = saved if service_rates == "planned" else service_rates
         runs = [
             cachenet.simulate(
-                network, saved if chosen == "plan" else chosen, queues=queues, service_rates=rates,
+                network, saved if saved is not None and chosen == "plan" else chosen, queues=queues, service_rates=rates,
                 progress=_reporter(progress, getattr(chosen, "__name__", chosen)), **settings, **options,
             )
             for chosen, options in policies
