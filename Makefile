@@ -3,13 +3,13 @@ BIN := .venv/bin
 
 .PHONY: demo test lint benchmark clean
 
-demo: .venv/installed
+demo: .venv/kernels-checked
 	$(BIN)/cachenet generate geant --out demo/geant --overwrite
 	$(BIN)/cachenet solve demo/geant --out demo/plan.json
 	$(BIN)/cachenet simulate demo/geant --plan demo/plan.json --policy lru --policy greedy --out demo/runs.json
 	$(BIN)/cachenet report demo/geant --plan demo/plan.json --runs demo/runs.json --out demo/report.html
 
-test: .venv/installed-test
+test: .venv/installed-test .venv/kernels-checked
 	$(BIN)/python -m pytest -n auto
 
 lint: .venv/installed-lint
@@ -17,7 +17,7 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/installed-peers
+benchmark: .venv/installed-peers .venv/kernels-checked
 	$(BIN)/python benchmarks/run.py
 
 clean:
@@ -32,3 +32,8 @@ clean:
 .venv/installed-%: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
+
+# Numba does not notice a change to a helper in another file, so any edit clears the compiled kernels.
+.venv/kernels-checked: .venv/installed $(shell find src -name '*.py')
+	@find src -name '*.nb[ic]' -delete
+	@touch $@

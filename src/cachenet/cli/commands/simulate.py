@@ -88,7 +88,7 @@ def command(
         rates = saved if service_rates == "planned" else service_rates
         runs = [
             cachenet.simulate(
-                network, saved if saved is not None and chosen == "plan" else chosen, queues=queues, service_rates=rates,
+                network, saved if saved and chosen == "plan" else chosen, queues=queues, service_rates=rates,
                 progress=_reporter(progress, getattr(chosen, "__name__", chosen)), **settings, **options,
             )
             for chosen, options in policies
