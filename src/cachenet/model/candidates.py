@@ -114,8 +114,8 @@ def _cheapest_few(
     graph: Graph, scratch: Scratch, distance: Floats, requester: int, cheapest: Ints, max_paths: int, limit: float
 ) -> list[Ints]:
     paths, offered = [cheapest], [cheapest]
-    waiting = [(0.0, 0.0, 0)][:0]  # cost, the hop at which it left its parent, and index into `offered`
-    fork = 0.0
+    waiting = [(0.0, 0, 0)][:0]  # dearest first: cost, the hop at which it left its parent, and index into `offered`
+    fork = 0
     while len(paths) < max_paths:
         path, node, spent = paths[-1], requester, 0.0
         is_alike = np.ones(len(paths), np.bool_)  # whether each path found so far has come the same way
@@ -126,8 +126,15 @@ def _cheapest_few(
             if hop >= fork:
                 cost, detour = _detour(graph, scratch, distance, node, spent, limit, path[:hop])
                 if len(detour):
-                    heapq.heappush(waiting, (cost, float(hop), len(offered)))
+                    place = 0
+                    while place < len(waiting) and waiting[place][0] > cost:
+                        place += 1
+                    waiting.insert(place, (cost, hop, len(offered)))
                     offered.append(detour)
+                    # Once enough paths are waiting, a dearer one has no chance, and searches can end sooner.
+                    spare = len(waiting) - (max_paths - len(paths))
+                    if spare >= 0:
+                        limit = min(limit, waiting[spare][0] * (1 - TIE))
             for other in range(len(paths)):
                 if is_alike[other]:
                     scratch.is_barred[paths[other][hop]] = False
@@ -139,7 +146,7 @@ def _cheapest_few(
             scratch.spent[graph.source[crossed]] = np.inf
         if not waiting:
             break
-        _, fork, index = heapq.heappop(waiting)
+        _, fork, index = waiting.pop()
         paths.append(offered[index])
     return paths
 

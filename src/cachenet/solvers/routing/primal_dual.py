@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from cachenet.arrays import Floats, dot
+from cachenet.arrays import Floats, Ints, dot
 from cachenet.errors import InputError, check_count, check_number
+from cachenet.kernels import kernel
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import best_shares
 from cachenet.solvers.problem import Problem, Solution
@@ -64,12 +65,35 @@ def _positive_stride(network: Network, plan: Routed, overflow: Floats) -> float:
 
 def _frank_wolfe(network: Network, link_price: Floats, steps: int, control: Control) -> tuple[Floats, Floats]:
     """Algorithm 2. From empty caches with every path in use, each step caches more and turns dearer paths down."""
-    problem, price = network.problem, network.priced(link_price)
+    problem, hops, price = network.problem, network.hops, network.priced(link_price)
     cached, chosen = np.zeros(len(problem.kept)), np.zeros(len(network.path_row))
+    reach, slot_worth, path_cost = np.empty(len(problem.caches.room)), np.empty(len(cached)), np.empty(len(chosen))
     for step in range(steps):
         held, shares = problem.kept + cached / steps, 1 - (step - chosen) / steps
-        cached += best_shares(problem, network.hops.gradient(held, price * network.per_hop(shares)))
-        chosen += network.cheapest(network.path_costs(held, price))
+        _gradients(hops.path_start, hops.hop_slot, held, shares, price, reach, slot_worth, path_cost)
+        cached += best_shares(problem, slot_worth)
+        chosen += network.cheapest(path_cost)
         if control.halt:
             break
     return problem.kept + cached / (step + 1), chosen / (step + 1)
+
+
+@kernel
+def _gradients(
+    path_start: Ints, hop_slot: Ints, held: Floats, shares: Floats, price: Floats, reach: Floats,
+    slot_worth: Floats, path_cost: Floats,
+) -> None:  # fmt: skip
+    """Both parts of the Lagrangian's gradient in one pass, which is nearly all of the method's work."""
+    for slot in range(len(slot_worth)):
+        slot_worth[slot] = 0.0
+    for path in range(len(shares)):
+        begin, end = path_start[path], path_start[path + 1]
+        chance, upstream = shares[path], 0.0
+        for hop in range(begin, end):
+            reach[hop - begin] = chance
+            chance *= 1.0 - held[hop_slot[hop]]
+        for hop in range(end - 1, begin - 1, -1):
+            upstream += price[hop]
+            slot_worth[hop_slot[hop]] += reach[hop - begin] * upstream
+            upstream *= 1.0 - held[hop_slot[hop]]
+        path_cost[path] = upstream
