@@ -158,7 +158,15 @@ class Scenario:
         numbers = _digest(
             layout,
             *(nodes.cache, nodes.service_rate, links.cost, links.bandwidth, items.size),
-            *(demand.node, demand.item, demand.rate, self.paths.row_start, self.paths.link),
+            *(
+                demand.node,
+                demand.item,
+                demand.rate,
+                demand.request,
+                items.content,
+                self.paths.row_start,
+                self.paths.link,
+            ),
         )
         return {"layout": layout, "numbers": numbers}
 
@@ -170,7 +178,10 @@ def _ranks(names: list[str]) -> Ints:
 
 
 def _digest(text: str, *arrays: Ints | Floats) -> str:
+    """Saved plans hold these, so they must not depend on the machine, nor on the width of an integer."""
     digest = hashlib.sha256(text.encode())
     for array in arrays:
-        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        for first in range(0, len(array), 1 << 20):
+            part = array[first : first + (1 << 20)]
+            digest.update(np.ascontiguousarray(part, "<f8" if array.dtype.kind == "f" else "<i8").data)
     return digest.hexdigest()[:16]
