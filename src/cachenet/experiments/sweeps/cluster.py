@@ -6,7 +6,6 @@ import json
 import os
 import uuid
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
@@ -30,11 +29,11 @@ def run_on_cluster(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell,
         for future in as_completed(client.map(_run_on_one_thread, texts, key=list(by_key)), loop=client.loop):
             try:
                 outcome = json.loads(future.result())
-            except CancelledError:
-                raise InputError(
-                    f"lost the scheduler at {address}; finished cells are kept, so run the sweep again to go on"
-                ) from None
-            except Exception as error:  # such as a cell that has killed several workers
+            except Exception as error:
+                if future.status != "error":  # the cell itself did not fail, as it does once it has killed workers
+                    raise InputError(
+                        f"lost the scheduler at {address}; finished cells are kept, so run the sweep again to go on"
+                    ) from None
                 outcome = {"error": f"{type(error).__name__}: {error}"}
             yield by_key[future.key], outcome
             future.release()
