@@ -72,8 +72,3 @@ def measure() -> list[tuple[str, str, str]]:
         rows = pl.scan_csv(Path(scratch) / "scenario" / "demand.csv").select(pl.len()).collect().item()
     work = f"`build` from {LINES:,} log lines, to {rows:,} demand rows and a hold-out trace"
     return [(work, "30 s, 2 GB", f"{seconds:.1f} s, {peak / 1e9:.2f} GB")]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(" | ".join(row))

@@ -34,8 +34,3 @@ def measure() -> list[tuple[str, str, str]]:
         ("`routing`, one `primal-dual` iteration on GEANT", "0.3 s", f"{iterated.seconds / 10:.2f} s"),
         ("`routing`, 100,000 rows with 3 paths each, on the grid", "feasible, gap 2%, 120 s", _timed(large, 0.02)),
     ]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(" | ".join(row))

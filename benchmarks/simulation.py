@@ -86,8 +86,3 @@ def measure() -> list[tuple[str, str, str]]:
     rows.append(queue_speed({"name": "counting", "queue": "mm1c"}, "lru"))
     with tempfile.TemporaryDirectory() as folder:
         return rows + [one_cache(Path(folder), catalog) for catalog in CATALOGS]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(" | ".join(row))

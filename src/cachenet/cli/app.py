@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import pkgutil
 import sys
 import warnings
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import cachenet
-from cachenet.cli import commands
+from cachenet.cli.commands import build, evaluate, generate, inspect, report, simulate, solve, sweep
 from cachenet.cli.terminal import BAD_INPUT, show_notes, tell
 from cachenet.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+for module in (generate, inspect, build, solve, evaluate, simulate, report, sweep):  # in the order of use
+    app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
 def _print_version(wanted: bool) -> None:
