@@ -33,15 +33,14 @@ def check_points(points: Sequence[Point]) -> None:
     for point in _distinct(points, "scenario"):
         with at(_place(point, "scenario")):
             make_scenario(point.cell.scenario, point.cell.path, point.cell.seed)
-    toy = _toy()
     for point in _distinct(points, "objective", "method", "policy", "simulation"):
         cell = point.cell
         with at(_place(point, "policy" if cell.method is None else "method")):
             if cell.method is None:
-                _check_policy(toy, cell)
+                _check_policy(cell)
                 continue
             _check_method(cell.objective, cell.method)
-            make_plan(toy, cell.objective, cell.method, 0, time_limit=0)
+            make_plan(_toy(1.0), cell.objective, cell.method, 0, time_limit=0)
             for key in cell.simulation.keys() & {"time", "change_every"}:
                 check_number(f"the simulation's {key}", cell.simulation[key], above=True)
 
@@ -57,10 +56,10 @@ def _place(point: Point, kind: str) -> str:
     return f"grid {quote(point.names['grid'])}: {kind} {quote(point.names[kind])}"
 
 
-def _toy() -> Scenario:
-    """A scenario that suits every objective, with too few requests to take any time."""
+def _toy(rate: float) -> Scenario:
+    """A scenario that suits every objective."""
     nodes = [{"node": node, "cache": 1, "service_rate": 1e9} for node in "ab"]
-    demand = [("a", item, 1e-6) for item in "xy"]
+    demand = [("a", item, rate) for item in "xy"]
     return scenario_from_tables(nodes, [("b", "a", 1, 1e9)], [("x", "b"), ("y", "b")], demand)
 
 
@@ -72,7 +71,7 @@ def _check_method(objective: Settings, method: Settings) -> None:
     find_method(as_objective(planned_objective(objective, method)), method["name"], options)
 
 
-def _check_policy(toy: Scenario, cell: Cell) -> None:
+def _check_policy(cell: Cell) -> None:
     options = dict(cell.policy or {})
     name, rates = options.pop("name"), options.pop("service_rates", "equal")
     check_choice("policy", name, [*POLICIES, "plan"])
@@ -83,10 +82,11 @@ def _check_policy(toy: Scenario, cell: Cell) -> None:
         if cell.objective["name"] != "counting":
             raise InputError("service_rates are for the counting objective")
         _check_method(cell.objective, named(rates))
-    # Without a time, the toy's run would be so long that any period or interval seemed too short for it.
     warmup = cell.simulation.get("warmup", 0)
     check_number("warmup", warmup)
-    trial = replace(cell, simulation={"time": 2 * warmup + 1} | cell.simulation)
+    time = cell.simulation.get("time", 2 * warmup + 1)  # the usual one depends on the scenario
+    check_number("time", time, above=True)
+    toy, trial = _toy(min(1.0, 100 / time)), replace(cell, simulation=cell.simulation | {"time": time})
     with suppress(_Started):
         prepare_run(toy, trial, time_limit=0)(progress=_stop)
 
