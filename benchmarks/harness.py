@@ -1,9 +1,8 @@
-"""What the solver benchmarks share: their scenarios, and the cost of a whole command."""
+"""What the benchmarks share: their scenarios, and the cost of a whole command."""
 
 import os
 import subprocess
 import sys
-import time
 
 # Small-world graphs, Zipf 0.8 popularity, and rates and link costs drawn at random. Paths are left to be found.
 SHAPES = {
@@ -11,6 +10,15 @@ SHAPES = {
     1_000_000: {"nodes": 500, "items": 50_000, "cache": 500},
     10_000_000: {"nodes": 500, "items": 50_000, "cache": 500},
 }
+
+# A child's peak memory starts at its parent's, so a small process stands between.
+STOPWATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, peak)
+"""
 
 
 def settings(rows):
@@ -23,12 +31,9 @@ def flags(values):
 
 def command(*arguments, **environment):
     """Run cachenet in a process of its own. Return its seconds, its peak memory in GB, and what it printed."""
-    started = time.perf_counter()
-    words = [sys.executable, "-m", "cachenet", *map(str, arguments)]
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": os.environ | environment}
-    with subprocess.Popen(words, **options) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(output)
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, output
+    words = [sys.executable, "-c", STOPWATCH, sys.executable, "-m", "cachenet", *map(str, arguments)]
+    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, peak = map(float, done.stdout.splitlines()[-1].split())
+    return seconds, peak / 1e9, done.stdout + done.stderr

@@ -2,27 +2,17 @@
 
 from __future__ import annotations
 
-import subprocess
-import sys
 import tempfile
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from harness import command
 
 LINES, ITEMS, CLIENTS, ZIPF = 10_000_000, 1_000_000, 200_000, 0.9
 LINES_PER_WRITE = 250_000
 AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/126.0 Safari/537.36"
-
-# A child's peak memory starts at its parent's, so a small process stands between.
-STOPWATCH = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(time.perf_counter() - start, peak)
-"""
 
 
 def write_log(path: Path, lines: int, seed: int = 0) -> None:
@@ -54,12 +44,7 @@ def write_log(path: Path, lines: int, seed: int = 0) -> None:
 
 def _time_build(log: Path, out: Path) -> tuple[float, float]:
     build = ["build", "geant", str(log), "--origin", "de1.de", "--cache", "1%", "--spread", "--holdout", "0.2"]
-    command = [sys.executable, "-c", STOPWATCH, sys.executable, "-m", "cachenet", *build, "--out", str(out)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    seconds, peak = map(float, done.stdout.split())
-    return seconds, peak
+    return command(*build, "--out", out)[:2]
 
 
 def measure() -> list[tuple[str, str, str]]:
@@ -71,4 +56,4 @@ def measure() -> list[tuple[str, str, str]]:
         seconds, peak = _time_build(log, Path(scratch) / "scenario")
         rows = pl.scan_csv(Path(scratch) / "scenario" / "demand.csv").select(pl.len()).collect().item()
     work = f"`build` from {LINES:,} log lines, to {rows:,} demand rows and a hold-out trace"
-    return [(work, "30 s, 2 GB", f"{seconds:.1f} s, {peak / 1e9:.2f} GB")]
+    return [(work, "30 s, 2 GB", f"{seconds:.1f} s, {peak:.2f} GB")]

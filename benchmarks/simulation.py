@@ -1,4 +1,4 @@
-"""How fast the simulator runs on one core, drawing and measuring included: python benchmarks/simulation.py"""
+"""How fast the simulator runs on one core, drawing and measuring included."""
 
 from __future__ import annotations
 

@@ -170,3 +170,9 @@ def test_scenarios_without_demand_or_hops():
     for policy in ("lru", "greedy", "pga"):
         run = cachenet.simulate(line([1], {"a": 1}, [("origin", "a", 1)]), policy, time=100)
         assert (run.server_hits, run.gain, run.link_load) == (run.requests, 0, [])
+
+
+def test_changing_rates_too_low_for_any_request_end_with_the_run():
+    scenario = cachenet.scenario_from_tables([("a", 1), ("b", 0)], [("b", "a")], [("x", "b")], [("a", "x", 1e-15)])
+    with pytest.warns(UserWarning, match="no request"):
+        assert cachenet.simulate(scenario, "lru", time=50, change_every=1).requests == 0

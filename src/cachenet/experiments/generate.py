@@ -73,8 +73,7 @@ def _graph(topology: str, recipe: Recipe, rng: np.random.Generator) -> Any:
         return synthetic_graph(topology, recipe.nodes, rng).to_directed()
     if topology == "dtelekom" and not os.path.exists(topology):
         raise InputError(
-            "the papers' dtelekom graph (68 nodes, 273 links) is not in topohub; give the path of a topology file "
-            "instead, or use topozoo/DeutscheTelekom, which is a different and smaller map"
+            "the papers' dtelekom graph (68 nodes, 273 links) is not in topohub; give the path of a topology file"
         )
     if recipe.nodes is not None:
         raise InputError(f"nodes sets the size of a graph family, but {topology} has its own")

@@ -78,10 +78,10 @@ class Poisson:
         factor = stream(self.seed, RATES, epoch).uniform(0, 2, len(self.leader))
         return (epoch + 1) * self.change_every, self.rates[0] * factor[self.scenario.demand.request]
 
-    def batches(self, first_path: Ints) -> Iterator[Requests]:
+    def batches(self, first_path: Ints, until: float = math.inf) -> Iterator[Requests]:
         size = self.scenario.items.size[self.scenario.demand.item]
         per_piece = max(1, BATCH * len(self.leader) // len(self.rows))
-        for time, request in self._arrivals():
+        for time, request in self._arrivals(until):
             if len(self.leader) == len(self.rows):
                 yield Requests(time, first_path.take(request), size.take(request))
                 continue
@@ -90,7 +90,7 @@ class Poisson:
                 row = self.rows[members]
                 yield Requests(np.repeat(time[first : first + per_piece], np.diff(start)), first_path[row], size[row])
 
-    def _arrivals(self) -> Iterator[tuple[Floats, Ints]]:
+    def _arrivals(self, until: float) -> Iterator[tuple[Floats, Ints]]:
         """Times and request types. They depend on neither the length of the run nor the chunks of its items."""
         clock, dice = stream(self.seed, TIMES), stream(self.seed, TYPES)
         now = 0.0
@@ -107,7 +107,7 @@ class Poisson:
                     _draw(now, total, edge, guide, dice.random(count), time, request)
                     now, inside = float(time[-1]), np.searchsorted(time, end)
                     yield time[:inside], request[:inside]
-            if end == math.inf:
+            if end >= until:
                 return
             now = end
 

@@ -38,7 +38,10 @@ class Engine:
     def __post_init__(self) -> None:
         network = self.policy.network
         self.tally = Tally(network, self.timeline, self.policy.preloaded() if isinstance(self.source, Replay) else None)
-        self.feed = Feed(self.source.batches(network.first_path))
+        if isinstance(self.source, Replay):
+            self.feed = Feed(self.source.batches(network.first_path))
+        else:  # the feed reads ahead to the next request, which at low rates can be countless epochs away
+            self.feed = Feed(self.source.batches(network.first_path, self.timeline.time))
         self.routes, self.clock = stream(self.seed, ROUTES), stream(self.seed, SAMPLES)
         self.promised = np.zeros((len(self.timeline), 2))  # by window: the gain and the utility of the contents
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats
 from cachenet.solvers.ascent import ascend
+from cachenet.solvers.best_response import sweep
 from cachenet.solvers.control import Control
 from cachenet.solvers.focus import FocusedRelaxation
 from cachenet.solvers.guaranteed import guaranteed_placement
 from cachenet.solvers.problem import Incumbent, Problem, Solution
 from cachenet.solvers.relaxation import MOST_ROUNDS, Relaxation
 from cachenet.solvers.search import anneal, descend
-from cachenet.solvers.sweep import sweep
 
 SMALL = 100_000  # hops: up to here, patience is cheap
 TINY = 500  # hops: up to here, HiGHS closes what is left of the gap

@@ -10,9 +10,9 @@ from cachenet.arrays import Bools, Floats
 from cachenet.errors import InputError, check_count, quote
 from cachenet.objectives.base import Costs
 from cachenet.objectives.groups import SCALE, Groups, group_flows
+from cachenet.solvers.best_response import incidence
 from cachenet.solvers.moments import Moments
 from cachenet.solvers.moves import add_marginals, new_state, refresh
-from cachenet.solvers.sweep import incidence
 
 
 def make_estimator(

@@ -10,10 +10,10 @@ from cachenet.arrays import Floats, Ints
 from cachenet.kernels import kernel
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.objectives.groups import Groups
+from cachenet.solvers.best_response import Incidence, incidence
 from cachenet.solvers.control import Control
 from cachenet.solvers.moves import State, commit, marginal, new_state, stage
 from cachenet.solvers.problem import Caches, Problem, Solution
-from cachenet.solvers.sweep import Incidence, incidence
 
 
 def solve_greedy(problem: Problem, control: Control) -> Solution:

@@ -13,7 +13,7 @@ import numpy as np
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel, step
 from cachenet.objectives.groups import Groups, group_cost
-from cachenet.solvers.sweep import Incidence
+from cachenet.solvers.best_response import Incidence
 
 
 class State(NamedTuple):

@@ -11,12 +11,12 @@ import numpy as np
 from cachenet.arrays import Floats, Ints, dot
 from cachenet.kernels import group_by, kernel
 from cachenet.objectives.groups import Groups
+from cachenet.solvers.best_response import Incidence, incidence
 from cachenet.solvers.control import Control
 from cachenet.solvers.knapsack import best_contents, densest_first, most_worth
 from cachenet.solvers.moves import State, add_marginals, commit, marginal, new_state, stage
 from cachenet.solvers.problem import Incumbent
 from cachenet.solvers.search import anneal, descend
-from cachenet.solvers.sweep import Incidence, incidence
 
 MOST_HOPS = 1_000_000
 STEPS = 300

@@ -12,9 +12,9 @@ import numpy as np
 from cachenet.arrays import Floats, Ints
 from cachenet.kernels import kernel
 from cachenet.objectives.groups import Groups
+from cachenet.solvers.best_response import Incidence, incidence, slot_worth
 from cachenet.solvers.moves import State, commit, marginal, new_state, stage
 from cachenet.solvers.problem import Problem
-from cachenet.solvers.sweep import Incidence, incidence, slot_worth
 
 WHOLE = 1e-9  # a share this close to 0 or 1 counts as whole
 MOST_SAMPLES = 200

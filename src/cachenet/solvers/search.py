@@ -8,10 +8,10 @@ from cachenet.arrays import Bools, Floats, Ints, offsets
 from cachenet.kernels import dice_from, kernel, step, uniform
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.objectives.groups import Groups
+from cachenet.solvers.best_response import Incidence, incidence
 from cachenet.solvers.knapsack import choose_contents, densest_first
 from cachenet.solvers.moves import WORK, State, commit, discard, marginal, new_state, stage, staged_cost
 from cachenet.solvers.problem import Caches, Problem
-from cachenet.solvers.sweep import Incidence, incidence
 
 RIVALS = 4  # held items that each candidate is tried against
 MOST_TOGGLES = 16  # in one annealing move

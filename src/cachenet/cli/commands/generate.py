@@ -61,7 +61,7 @@ def command(
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace tables that are already there.")] = False,
 ) -> None:
-    """Draw a scenario from a seed, on a real backbone or a synthetic graph."""
+    """Draw a scenario on a real backbone or a synthetic graph."""
     from cachenet.experiments.recipes import Recipe
     from cachenet.io.scenarios import check_destination
 

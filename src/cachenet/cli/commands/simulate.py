@@ -66,7 +66,7 @@ def command(
     merge: shared.Merge = None,
     min_rate: shared.MinRate = None,
 ) -> None:
-    """Play requests against caching policies and plans, and compare them."""
+    """Play requests against policies and plans, and compare them."""
     from cachenet.io.files import check_writable
     from cachenet.report.run_summary import run_summary
 

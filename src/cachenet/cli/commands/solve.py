@@ -48,7 +48,7 @@ def command(
     rounding: Annotated[str | None, Option(help="[methods that round] pipage, swap or randomized.")] = None,
     momentum: Annotated[bool | None, Option("--momentum/--no-momentum", help="[primal-dual] Use momentum.")] = None,
 ) -> None:
-    """Plan what each cache should hold, and prove how close to the best that is."""
+    """Plan what each cache holds, with a proof of how good it is."""
     from cachenet.io.files import check_writable
     from cachenet.objectives.catalog import as_objective
 

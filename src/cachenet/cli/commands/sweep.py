@@ -24,7 +24,7 @@ def command(
     ] = None,
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
 ) -> None:
-    """Run a grid of scenarios, objectives, methods, policies and seeds, or a paper's evaluation."""
+    """Run a grid of experiments, or a paper's evaluation."""
     from cachenet.experiments.sweep import run_sweep
 
     out = out or Path(f"{Path(file).stem}-results")

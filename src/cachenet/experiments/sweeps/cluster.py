@@ -44,7 +44,7 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask; install it with: pip install 'cachenet[cluster]'") from None
+        raise InputError("a scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

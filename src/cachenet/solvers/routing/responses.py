@@ -6,10 +6,10 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel, step
+from cachenet.solvers.best_response import Incidence, incidence
 from cachenet.solvers.knapsack import choose_contents
 from cachenet.solvers.problem import Caches
 from cachenet.solvers.routing.network import Network
-from cachenet.solvers.sweep import Incidence, incidence
 
 
 def best_responses(network: Network, held: Floats, link_price: Floats, hopeful: Bools, order: Ints) -> Floats:
