@@ -3,13 +3,13 @@ BIN := .venv/bin
 
 .PHONY: demo test lint benchmark clean
 
-demo: .venv/kernels-checked
+demo: .venv/installed
 	$(BIN)/cachenet generate geant --out demo/geant --overwrite
 	$(BIN)/cachenet solve demo/geant --out demo/plan.json
 	$(BIN)/cachenet simulate demo/geant --plan demo/plan.json --policy lru --policy greedy --out demo/runs.json
 	$(BIN)/cachenet report demo/geant --plan demo/plan.json --runs demo/runs.json --out demo/report.html
 
-test: .venv/installed-test .venv/kernels-checked
+test: .venv/installed-test
 	$(BIN)/python -m pytest -n auto
 
 lint: .venv/installed-lint
@@ -17,11 +17,12 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/installed-peers .venv/kernels-checked
+benchmark: .venv/installed-peers
 	$(BIN)/python benchmarks/run.py
 
 clean:
 	rm -rf .venv demo
+	find src -name '*.nb[ic]' -delete
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cachenet needs Python 3.11 or later; try make PYTHON=python3.11")'
@@ -32,8 +33,3 @@ clean:
 .venv/installed-%: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
-
-# Numba does not notice a change to a helper in another file, so any edit clears the compiled kernels.
-.venv/kernels-checked: .venv/installed $(shell find src -name '*.py')
-	@find src -name '*.nb[ic]' -delete
-	@touch $@

@@ -78,3 +78,9 @@ def check_flag(name: str, value: Any) -> None:
 def check_function(name: str, value: Any) -> None:
     if value is not None and not callable(value):
         raise InputError(f"{name} must be a Python function, not {value!r}")
+
+
+def check_kind(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        hint = ", as from load_scenario or scenario_from_graph" if kind.__name__ == "Scenario" else ""
+        raise InputError(f"{name} must be a {kind.__name__}{hint}, not a {type(value).__name__}")

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,8 +31,22 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "nsz"})
 
 
+@functools.cache
+def _edition() -> str:
+    """A digest of the source that kernels draw on.
+
+    Numba checks only a kernel's own file, so after an upgrade it could run old helpers and constants from the others.
+    """
+    package, digest = Path(__file__).parent, hashlib.sha256(Path(__file__).read_bytes())
+    for layer in ("model", "objectives", "solvers", "simulation"):
+        for file in sorted((package / layer).rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:8]
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    function.__qualname__ += f"_{_edition()}"  # Numba names its cache files after this
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -134,3 +134,45 @@ def test_a_backbone_has_its_real_lengths_and_traffic_shares():
 def test_kelly_bandwidths_leave_empty_caches_just_stable():
     plan = cachenet.evaluate(cachenet.generate("hypercube", paper="kelly"), {}, "queue")
     assert plan.details["busiest_queues"][0]["load"] == pytest.approx(1 / 1.05)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "solve geant --keep mine.placement.csv --out mine.json",
+        "evaluate geant mine.placement.csv --out geant/demand.csv",
+        "simulate geant --policy lru --out geant/demand.csv",
+        "simulate geant --plan plan.json --out plan.json",
+        "simulate geant --plan plan.json --plan mine.placement.csv",
+    ],
+)
+def test_no_input_is_overwritten_or_dropped(folder, tmp_path, cli, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.placement.csv").write_text("node,item\nat1.at,i1\n")
+    (tmp_path / "plan.json").write_text('{"placement": {}}')
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    assert cli(*words.split()).code == 2
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_a_pinned_content_keeps_all_its_chunks_and_their_table_is_scored(folder, tmp_path, cli):
+    scenario = cachenet.load_scenario(folder)
+    big = scenario.items.name[int(scenario.items.size.argmax())]
+    (tmp_path / "pins.csv").write_text(f"node,item\nat1.at,{big}\n")
+    cli("solve", folder, "--chunk-size", "1B", "--keep", tmp_path / "pins.csv", "--out", tmp_path / "plan.json")
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    assert {f"{big}#{part}" for part in range(3)} <= plan["placement"]["at1.at"].keys()
+    cli("evaluate", folder, tmp_path / "plan.placement.csv", "--chunk-size", 1, "--out", tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["value"] == plan["value"]
+
+
+def test_the_summary_lists_the_link_that_the_plan_relieves_and_the_cache_that_is_too_small():
+    scenario = cachenet.scenario_from_tables(
+        [("origin", 0), ("hub", 6), ("edge", 4)],
+        [("origin", "hub", 10), ("hub", "edge", 2)],
+        [("film", "origin", 6)],
+        [("edge", "film", 1)],
+    )
+    plan = cachenet.solve(scenario)
+    assert plan.details["cache_worth"] == {"edge": 2}
+    assert "origin -> hub" in cachenet.summary(plan)

@@ -123,3 +123,18 @@ def test_a_saved_scenario_reads_back_the_same(tmp_path, format):
     assert (again.items.content == scenario.items.content).all()
     with pytest.raises(cachenet.InputError, match="already exists"):
         cachenet.save_scenario(drawn, tmp_path / "saved")
+
+
+def test_sizes_and_costs_under_other_names_get_a_note(tmp_path):
+    (folder_with(tmp_path) / "items.csv").write_text("item,server,bytes\nintro.mp4,nice,500\n")
+    with pytest.warns(UserWarning, match=r"'bytes' is ignored \(did you mean 'size'"):
+        cachenet.load_scenario(tmp_path)
+    with pytest.warns(UserWarning, match="pass cost='weight'"):
+        cachenet.scenario_from_graph(nx.Graph([(0, 1, {"weight": 5})]), [], [], cache=1)
+
+
+def test_python_mistakes_are_explained(tmp_path):
+    with pytest.raises(cachenet.InputError, match="must be a Scenario, as from load_scenario"):
+        cachenet.solve("folder")
+    with pytest.raises(cachenet.InputError, match=r"pass Fair\(alpha=\.\.\.\)"):
+        cachenet.solve(cachenet.load_scenario(folder_with(tmp_path)), "fair", alpha=2)

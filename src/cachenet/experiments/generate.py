@@ -35,6 +35,8 @@ def generate(topology: PathLike, *, paper: str | None = None, seed: int = 0, **s
     such as `items=500, rows=2000, cache=10, rate=(1, 2)`. `topology` may also name one of the routing paper's small
     instances: `"routing-ex1"`, `"routing-ex2"`, `"routing-abilene1"` or `"routing-abilene2"`.
     """
+    if not isinstance(topology, str | os.PathLike):
+        raise InputError("topology must be a name or a file; for a NetworkX graph, use scenario_from_graph")
     check_count("seed", seed, 0)
     if topology in EXAMPLES:
         if paper not in (None, "routing"):

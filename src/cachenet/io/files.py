@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -102,3 +102,11 @@ def read_result(path: PathLike) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(f"{path}: its format {version} is newer than this release reads ({FORMAT}); upgrade cachenet")
     return document
+
+
+def check_spares(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse a destination that cannot be written, or that is one of the files being read."""
+    check_writable(path)
+    for source in inputs:
+        if source is not None and os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+            raise InputError(f"{path}: is an input of this command, and would be overwritten; choose another --out")

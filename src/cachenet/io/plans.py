@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 from cachenet.arrays import Floats, pair_keys
-from cachenet.errors import InputError, check_number, note, quote
+from cachenet.errors import InputError, check_kind, check_number, note, quote
 from cachenet.io.files import PathLike, read_result, write_result
 from cachenet.io.tables import read_table, write_table
 from cachenet.model.assemble import with_demand
 from cachenet.model.chunks import split_into_chunks
 from cachenet.model.from_python import as_table
-from cachenet.model.placement import Placement
+from cachenet.model.placement import Placement, item_lookup
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import ServiceRates
@@ -28,6 +28,7 @@ TABLE_SUFFIXES = (".csv", ".parquet")
 
 def save_plan(plan: Plan, path: PathLike) -> None:
     """Save a plan as JSON. A path that ends in .csv or .parquet gets the placement alone: node, item, share."""
+    check_kind("plan", plan, Plan)
     if Path(path).suffix.lower() in TABLE_SUFFIXES:
         write_table(_placement_frame(plan.placement), path)
         return
@@ -56,6 +57,7 @@ def load_plan(path: PathLike, scenario: Scenario, *, any_scenario: bool = False)
     A plan made for other nodes, links, items or servers is refused unless `any_scenario`. If only numbers differ,
     such as rates or costs, the plan opens without its figures: `evaluate` gives the new ones.
     """
+    check_kind("scenario", scenario, Scenario)
     if Path(path).suffix.lower() in TABLE_SUFFIXES:
         return Plan(scenario=scenario, objective={"name": "cost"}, placement=_read_placement(path, scenario))
     document, source = read_result(path), str(path)
@@ -114,11 +116,15 @@ def _placement_frame(placement: Placement) -> pl.DataFrame:
 def _read_placement(path: PathLike, scenario: Scenario) -> Placement:
     table = read_table(path, ("node", "item")).with_columns(("node", "item"), ("share",))
     node = table.indices("node", scenario.nodes.name, "node")
-    item = table.indices("item", scenario.items.name, "item")
+    names = list(item_lookup(scenario))
+    item = table.indices("item", names, "item")
     share = table.numbers("share", 1.0)
     table.reject(share > 1, lambda row: f"share {share[row]:g} is above 1")
     _reject_repeats(table, pair_keys(node, item), "this node and item are")
-    return Placement.from_names(scenario, dict(Placement(scenario, node, item, share)), str(path))
+    held: dict[str, dict[str, float]] = {}
+    for at, index, part in zip(node.tolist(), item.tolist(), share.tolist(), strict=True):
+        held.setdefault(scenario.nodes.name[at], {})[names[index]] = part
+    return Placement.from_names(scenario, held, str(path))
 
 
 def _reject_repeats(table: Table, key: np.ndarray, subject: str) -> None:

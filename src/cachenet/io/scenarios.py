@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cachenet.arrays import Floats, owners
-from cachenet.errors import InputError, check_choice, quote
+from cachenet.errors import InputError, check_choice, check_kind, quote
 from cachenet.io.files import PathLike, atomic_folder
 from cachenet.io.tables import read_table, write_table
 from cachenet.model.assemble import COLUMNS, assemble
@@ -33,6 +33,7 @@ def load_scenario(folder: PathLike, *, require_demand: bool = True) -> Scenario:
 
 def save_scenario(scenario: Scenario, folder: PathLike, *, format: str = "csv", overwrite: bool = False) -> None:
     """Write a scenario's four tables, as `csv` or `parquet`. Tables already there are replaced only if `overwrite`."""
+    check_kind("scenario", scenario, Scenario)
     check_choice("format", format, FORMATS)
     existing = check_destination(folder, overwrite)
     with atomic_folder(folder) as scratch:
@@ -45,10 +46,14 @@ def save_scenario(scenario: Scenario, folder: PathLike, *, format: str = "csv", 
 
 def check_destination(folder: PathLike, overwrite: bool) -> list[Path]:
     """Return the tables that saving a scenario here would replace, if that is allowed."""
-    existing = [path for name in COLUMNS for path in _files(Path(folder), name)]
+    existing = scenario_files(folder)
     if existing and not overwrite:
         raise InputError(f"{existing[0]}: already exists; choose another folder, or allow it with --overwrite")
     return existing
+
+
+def scenario_files(folder: PathLike) -> list[Path]:
+    return [path for name in COLUMNS for path in _files(Path(folder), name)]
 
 
 def _files(folder: Path, name: str) -> list[Path]:

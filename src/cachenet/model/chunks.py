@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cachenet.arrays import offsets, owners, select
-from cachenet.errors import InputError, check_number, quote
+from cachenet.errors import InputError, check_kind, check_number, quote
 from cachenet.model.scenario import Demand, Items, Paths, Scenario
 
 MOST_ROWS = 50_000_000
@@ -19,6 +19,7 @@ def split_into_chunks(scenario: Scenario, chunk_size: float) -> Scenario:
     The last chunk takes what is left, so traffic is unchanged; an item that fits one chunk keeps its name.
     Each demand row becomes one row per chunk. They arrive together, and count as one party under `Fair`.
     """
+    check_kind("scenario", scenario, Scenario)
     check_number("chunk_size", chunk_size, above=True)
     if scenario.chunk_size is not None:
         raise InputError(f"the scenario is already split into chunks of {scenario.chunk_size:g}")

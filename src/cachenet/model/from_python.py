@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachenet.errors import InputError
+from cachenet.errors import InputError, note
 from cachenet.model.assemble import COLUMNS, assemble
 from cachenet.model.scenario import Scenario
-from cachenet.model.table import Table
+from cachenet.model.table import OTHER_NAMES, Table
 
 
 def scenario_from_tables(nodes: Any, links: Any, items: Any, demand: Any) -> Scenario:
@@ -37,6 +37,10 @@ def scenario_from_graph(graph: Any, items: Any, demand: Any, *, cache: Any = Non
         raise InputError(f"cache: {strangers[0]!r} is not a node of the graph")
     if cost != "cost" and (bare := [edge[:2] for edge in graph.edges(data=cost) if edge[2] is None]):
         raise InputError(f"graph: the edge {bare[0]!r} has no attribute {cost!r}")
+
+    attributes = {str(key) for *_, data in graph.edges(data=True) for key in data}
+    if cost not in attributes and (alike := sorted(attributes & set(OTHER_NAMES["cost"]))):
+        note(f"graph: no edge has a 'cost', so each costs 1; to use {alike[0]!r}, pass cost={alike[0]!r}")
 
     def cache_of(node: Any, data: dict[str, Any]) -> Any:
         if cache is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -37,24 +38,23 @@ class Placement(Mapping[str, dict[str, float]]):
         if not isinstance(held, Mapping):
             raise InputError(f"{source}: a placement must map each node to its items")
         node_index = {name: index for index, name in enumerate(scenario.nodes.name)}
-        item_index = {name: index for index, name in enumerate(scenario.items.name)}
-        nodes, items, shares = [], [], []
+        item_index = item_lookup(scenario) if held else {}
+        shares: dict[tuple[int, int], float] = {}
         for node, contents in held.items():
             if str(node) not in node_index:
                 raise InputError(f"{source}: unknown node {quote(node)}{near_match(str(node), node_index)}")
             if not isinstance(contents, Mapping | list | tuple | set | frozenset):
                 raise InputError(f"{source}: node {quote(node)} must hold a list of items, or items with shares")
-            pairs = contents.items() if isinstance(contents, Mapping) else ((item, 1) for item in contents)
-            for item, share in {str(item): share for item, share in pairs}.items():
+            entries = contents.items() if isinstance(contents, Mapping) else ((item, 1) for item in contents)
+            for item, share in {str(item): share for item, share in entries}.items():
                 if item not in item_index:
                     hint = near_match(item, item_index)
                     raise InputError(f"{source}: node {quote(node)} holds the unknown item {quote(item)}{hint}")
                 if not isinstance(share, numbers.Real) or not 0 <= float(share) <= 1:
                     raise InputError(f"{source}: the share of {quote(item)} at {quote(node)} is {share!r}, not 0 to 1")
-                nodes.append(node_index[str(node)])
-                items.append(item_index[item])
-                shares.append(float(share))
-        placement = cls(scenario, np.array(nodes, np.int32), np.array(items, np.int32), np.array(shares))
+                shares.update({(node_index[str(node)], index): float(share) for index in item_index[item]})
+        pairs = np.array(list(shares), np.int32).reshape(-1, 2)
+        placement = cls(scenario, pairs[:, 0], pairs[:, 1], np.array(list(shares.values())))
         for node in np.flatnonzero(placement.used > scenario.nodes.cache * (1 + 1e-6))[:1]:
             raise InputError(
                 f"{source}: node {quote(scenario.nodes.name[node])} holds {placement.used[node]:g}, "
@@ -115,6 +115,15 @@ class Placement(Mapping[str, dict[str, float]]):
 
     def __repr__(self) -> str:
         return repr(dict(self)) if len(self.node) <= 200 else f"<{len(self.node):,} copies in {len(self):,} caches>"
+
+
+def item_lookup(scenario: Scenario) -> dict[str, list[int]]:
+    """The items that each name stands for. The name of a content stands for all of its chunks."""
+    items, contents = scenario.items, defaultdict(list)
+    if items.content_name != items.name:
+        for index, content in enumerate(items.content.tolist()):
+            contents[items.content_name[content]].append(index)
+    return {**contents, **{name: [index] for index, name in enumerate(items.name)}}
 
 
 @kernel

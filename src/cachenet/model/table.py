@@ -16,6 +16,14 @@ from cachenet.errors import InputError, near_match, note, quote
 
 UNCLEAR = "could have decimals or thousands; write thousands without a mark, or add a 0 after the decimals"
 
+# What people also call the columns whose default would quietly give other figures.
+OTHER_NAMES = {
+    "cost": ("weight", "length", "distance", "km", "delay", "latency", "metric", "price"),
+    "size": ("bytes", "length", "mb", "gb"),
+    "bandwidth": ("capacity", "speed", "bw", "mbps", "gbps"),
+    "path": ("route",),
+}
+
 
 def column_key(header: str) -> str:
     """A header without its letter case and spacing: 'Service Rate' is service_rate."""
@@ -94,7 +102,9 @@ class Table:
                 raise InputError(f"{self.source}: no column {quote(column)}; its columns are {headers}")
         missing = [column for column in optional if column not in found]
         for header in unknown:
-            if close := difflib.get_close_matches(column_key(header), missing, n=1, cutoff=0.7):
+            words = set(re.findall(r"[a-z]+", column_key(header)))
+            alike = [column for column in missing if words & {column, *OTHER_NAMES.get(column, ())}]
+            if close := alike or difflib.get_close_matches(column_key(header), missing, n=1, cutoff=0.7):
                 note(f"{self.source}: the column {quote(header)} is ignored (did you mean {quote(close[0])}?)")
         return replace(self, frame=pl.DataFrame({key: self.frame[header] for key, header in found.items()}))
 

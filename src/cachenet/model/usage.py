@@ -53,3 +53,11 @@ def _follow_responses(
             chance *= 1.0 - held[hop_slot[hop]]
             flow[hop_link[hop]] += traffic[path] * chance
             before[hop_link[hop]] += traffic[path] * share_before[path]
+
+
+def most_loaded(after: Floats, before: Floats) -> list[int]:
+    """The few worth listing: the most loaded with the plan, then any that were so without it."""
+    leaders = [*np.argsort(-after, kind="stable")[:4].tolist(), *np.argsort(-before, kind="stable")[:2].tolist()]
+    return sorted(
+        {at for at in leaders if after[at] > 0 or before[at] > 0}, key=lambda at: (-after[at], -before[at], at)
+    )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from cachenet.errors import InputError, note
+from cachenet.errors import InputError, check_kind, note
 from cachenet.model.chunks import split_into_chunks
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
@@ -19,6 +19,7 @@ def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: Obje
 
     The result is a plan with fresh figures and no bound. Check its `feasible`.
     """
+    check_kind("scenario", scenario, Scenario)
     if isinstance(plan, Plan):
         decisions = moved_to(plan, scenario)
     else:

@@ -13,6 +13,7 @@ from cachenet.errors import InputError, check_choice, check_count, check_functio
 from cachenet.model import stations
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
+from cachenet.model.usage import most_loaded
 from cachenet.objectives.base import Costs, Minorant, Objective, Pricer
 from cachenet.objectives.groups import Groups, group_flows, make_groups, tangent_points
 from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
@@ -20,7 +21,6 @@ from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polyn
 METRICS = ("size", "delay", "link-delay", "wait-probability", "load")
 UNSTABLE = 1 - 1e-7  # a load from here on counts as 1
 KNEE = 0.999  # past this load, the bound follows the cost's tangent
-BUSIEST = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,8 +216,7 @@ class QueueCosts(LoadCosts):
         is_stable = self.is_feasible(miss)
         busiest = [
             {"queue": stations.station_name(self.scenario, at), "load": load[at], "load_before": before[at]}
-            for at in np.argsort(-load, kind="stable")[:BUSIEST].tolist()
-            if load[at] > 0
+            for at in most_loaded(load, before)
         ]
         details = {"busiest_queues": busiest, "unstable_queues": int((load >= UNSTABLE).sum())}
         plan = replace(plan, feasible=is_stable, details=plan.details | details)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, totals
-from cachenet.errors import InputError, check_count, check_number
+from cachenet.errors import InputError, check_count, check_number, note
 from cachenet.model.candidates import MOST_PATHS, with_candidates
 from cachenet.model.hops import HopTable
 from cachenet.model.plan import Plan
@@ -48,6 +48,11 @@ class Routing(Tariff, Objective):
             raise InputError(f"whole must be true or false, not {self.whole!r}")
 
     def prepare(self, scenario: Scenario) -> Scenario:
+        if 0 < len(scenario.demand) == len(scenario.paths) and scenario.paths.given.all():
+            note(
+                "each demand row gives one path, so there are no routes to choose; for candidates to be found, "
+                "remove the path column, or generate with --paths 0"
+            )
         return with_candidates(scenario, self.max_paths, self.stretch)
 
     def bind(self, scenario: Scenario) -> RoutingCosts:

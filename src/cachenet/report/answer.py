@@ -72,6 +72,10 @@ def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) ->
         remarks.append(f"The price of fairness is {price}: it saves that much less than the most efficient plan found.")
     if name in ("cost", "fair") and (overloaded := _overloaded(plan)):
         remarks.append(f"Warning: it puts {overloaded}. The routing and queue objectives respect bandwidth.")
+    for trial in findings.contests:
+        if trial.demand == ON_TRACE and any(entry.share is not None for entry in trial.scores):
+            outcome = _against(trial.ranked(Run)).removeprefix(", against ")
+            remarks.insert(0, f"That is for the demand that it was fitted to. On the trace, the saving is {outcome}.")
     unit = f", in units of 1e{plan.details['utility_exponent']}" if "utility_exponent" in plan.details else ""
     return Answer(f"{subject} {_effect(plan, lead)}{_against(policies)}{unit}.", remarks, numbers)
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from cachenet import __version__
-from cachenet.errors import InputError, check_flag, quote
+from cachenet.errors import check_flag, check_kind, quote
 from cachenet.io.files import PathLike, atomic_file, check_writable
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
@@ -39,8 +39,7 @@ def write_report(
     `plans` and `runs` are each one result, a list, or a dict by name. `title` names the scenario. `solve=False`
     leaves out what needs further solves, such as the saving against cache size.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario must be a Scenario, as from load_scenario, not a {type(scenario).__name__}")
+    check_kind("scenario", scenario, Scenario)
     check_flag("solve", solve)
     check_writable(path)
     checked = {name: checked_plan(scenario, plan, quote(name)) for name, plan in named(plans, Plan).items()}

@@ -15,7 +15,8 @@ MOST_LISTED = 5
 
 def run_summary(runs: Sequence[Run], best: tuple[Plan, Run] | None = None) -> str:
     """Describe runs on the same requests. `best` is the plan that `solve` certified for them, with its own run."""
-    rows = [*runs, *([replace(best[1], label=BEST)] if best else [])]
+    is_new = best is not None and not any(run.policy == "plan" and _same(run, best[1]) for run in runs)
+    rows = [*runs, *([replace(best[1], label=BEST)] if best and is_new else [])]
     first = runs[0]
     lines = [_heading(first), "", *_policies(rows, best[1] if best else None)]
     if first.long_run_utility is not None:
@@ -28,6 +29,10 @@ def run_summary(runs: Sequence[Run], best: tuple[Plan, Run] | None = None) -> st
         lines += _busiest(first)
     remarks = [*_ceilings(runs), *(_certificate(*best) if best else [])]
     return "\n".join(lines + ([""] if remarks else []) + remarks)
+
+
+def _same(run: Run, other: Run) -> bool:
+    return (run.gain, run.cache_hits, run.value) == (other.gain, other.cache_hits, other.value)
 
 
 def _heading(run: Run) -> str:
@@ -111,8 +116,8 @@ def _ceilings(runs: Sequence[Run]) -> list[str]:
     for run in runs:
         if run.best_hit_ratio is not None and run.policy == "plan":
             lines.append(
-                "A plan's caches start full, so they can hit first requests too: from that start, "
-                f"no caches can hit more than {percent(run.best_hit_ratio)}."
+                f"Caches that start with your plan's contents cannot hit more than {percent(run.best_hit_ratio)}, "
+                "since only those items can be hit at their first request."
             )
     return lines
 
@@ -128,6 +133,8 @@ def _certificate(plan: Plan, run: Run) -> list[str]:
         side = "above" if name == "fair" else "below"
         claim = f"has the {name} value {number(plan.value)}; no static plan is {side} {number(plan.bound)}"
     hindsight = (
-        ", at the scenario's rates," if run.best_hit_ratio is None else ", made with hindsight of the whole trace,"
+        ", at the scenario's rates,"
+        if run.best_hit_ratio is None
+        else ", which has hindsight and starts with the right items,"
     )
     return [f"The {BEST}{hindsight} {claim}."]

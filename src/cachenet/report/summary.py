@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
+from cachenet.errors import InputError
 from cachenet.model.plan import Plan
+from cachenet.model.usage import most_loaded
 from cachenet.report.objective_summaries import counting_lines, fair_lines, queue_lines
 from cachenet.report.routing_summary import routing_lines
+from cachenet.report.run_summary import run_summary
 from cachenet.report.text import columns, number, percent
+from cachenet.simulation.run import Run
 
 LISTED = 5
 STOPS = {
@@ -30,8 +35,14 @@ SECTIONS: dict[str, Callable[[Plan], list[str]]] = {
 }
 
 
-def summary(plan: Plan) -> str:
-    """Describe a plan: its value, saving and gap, hit ratios, busiest links, and where more cache is worth most."""
+def summary(result: Plan | Run | Sequence[Run]) -> str:
+    """Describe a plan, a run, or several runs on the same requests, as the commands do."""
+    runs = result if isinstance(result, list | tuple) else [result]
+    if runs and all(isinstance(run, Run) for run in runs):
+        return run_summary(cast(Sequence[Run], runs))
+    if not isinstance(result, Plan):
+        raise InputError(f"summary takes a plan, a run or a list of runs, not a {type(result).__name__}")
+    plan = result
     own = SECTIONS.get(plan.objective["name"])
     blocks = [_heading(plan), _figures(plan), proof(plan), own(plan) if own else [], _links(plan), _cache_worth(plan)]
     return "\n\n".join("\n".join(block) for block in blocks if block)
@@ -109,7 +120,7 @@ def proof(plan: Plan) -> list[str]:
 
 def _rounded(bound: float, direction: str) -> str:
     """A bound to the digits that are printed, rounded to its safe side."""
-    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e15 else 4
+    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e9 else 4
     return number(float(decimal.Context(digits, direction).create_decimal_from_float(float(bound))))
 
 
@@ -118,7 +129,8 @@ def _links(plan: Plan) -> list[str]:
     bandwidth = scenario.links.bandwidth
     with np.errstate(divide="ignore", invalid="ignore"):
         use = np.where(flow > 0, flow / bandwidth, 0.0)
-    busiest = [link for link in np.lexsort((-flow, -use))[:LISTED] if flow[link] > 0]
+        use_before = np.where(before > 0, before / bandwidth, 0.0)
+    busiest = most_loaded(use, use_before) if use.any() or use_before.any() else most_loaded(flow, before)
     if not busiest:
         return []
     rows = [["Busiest links", "before", "after", "bandwidth", "use"]]

@@ -10,7 +10,10 @@ def number(value: float | None) -> str:
     """About four significant digits, with thousands separated."""
     if value is None or math.isnan(value):
         return "-"
-    if value == 0 or not 1e-3 <= abs(value) < 1e15:
+    if 1e9 <= abs(value) < 1e18:
+        thousands = int(math.log10(abs(value))) // 3
+        return f"{value / 1000**thousands:.4g}e{3 * thousands}"
+    if value == 0 or not 1e-3 <= abs(value) < 1e9:
         return f"{value:.4g}"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.errors import InputError, check_count, check_number, note, quote
+from cachenet.errors import InputError, check_count, check_kind, check_number, note, quote
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
@@ -72,8 +72,7 @@ def simulate(
       `sharing`. `service_rates`, for counting queues, is `"equal"` or a plan; by default a plan has its own.
     - `samples`: about how many points the trajectory has. `progress` is called with the share of the run done.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario must be a Scenario, as from load_scenario, not a {type(scenario).__name__}")
+    check_kind("scenario", scenario, Scenario)
     check_count("seed", seed, 0)
     check_count("samples", samples, PARTS, 1_000_000)
     plan = moved_to(policy, scenario) if isinstance(policy, Plan) else None

@@ -13,6 +13,7 @@ from cachenet.solvers.best_response import sweep
 from cachenet.solvers.control import Control
 from cachenet.solvers.focus import FocusedRelaxation
 from cachenet.solvers.guaranteed import guaranteed_placement
+from cachenet.solvers.knapsack import cache_worth
 from cachenet.solvers.problem import Incumbent, Problem, Solution
 from cachenet.solvers.relaxation import MOST_ROUNDS, Relaxation
 from cachenet.solvers.search import anneal, descend
@@ -39,7 +40,10 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - LEAST_GAP * abs(start)
     if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(guaranteed_placement(problem, control))
-    return Solution(best.held, bound=bound, cache_worth=relaxation.cache_worth(), stopped=stopped)
+    worth = cache_worth(
+        problem, relaxation.best_score, best.held, lambda: problem.hops.gradient(best.held, relaxation.price)
+    )
+    return Solution(best.held, bound=bound, cache_worth=worth, stopped=stopped)
 
 
 def _alternate(best: Incumbent, relaxation: Relaxation, control: Control) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cachenet.arrays import Floats, Ints
@@ -60,6 +62,24 @@ def _most_worth(first: int, last: int, caches: Caches, worth: Floats, density: F
             if caches.free[slot]:
                 total += max(0.0, worth[slot] - density[node] * caches.size[slot])
     return total
+
+
+def cache_worth(problem: Problem, score: Floats, held: Floats, saving: Callable[[], Floats]) -> Floats:
+    """By node: what one more unit of cache is worth.
+
+    That is its price in the bound, which allows for other caches that adapt. The price misleads where nothing fits
+    yet, or where items of unequal size are large beside the cache. There it is the `saving` per size of the best
+    item that the plan leaves out.
+    """
+    caches, node = problem.caches, problem.hops.slot_node
+    density, size = most_worth(problem, score)[1], problem.scenario.items.size
+    is_lumpy = np.zeros(len(density), np.bool_)
+    is_lumpy[node[caches.size > (caches.room / (1 if len(np.unique(size)) == 1 else 4) * (1 + 1e-9))[node]]] = True
+    if is_lumpy.any():
+        density[is_lumpy] = 0.0
+        left_out = np.flatnonzero(is_lumpy[node] & (held < 1))
+        np.maximum.at(density, node[left_out], saving()[left_out] / caches.size[left_out])
+    return density
 
 
 def best_shares(problem: Problem, worth: Floats) -> Floats:

@@ -54,6 +54,8 @@ def find_method(objective: Objective, name: str, options: Mapping[str, Any]) -> 
         raise InputError(f"{fault}; those that fit: {', '.join(fitting)}")
     known = list(inspect.signature(fitting[name]).parameters)[2:]
     for key in options:
+        if key not in known and hasattr(objective, key):
+            raise InputError(f"{key} is a parameter of the objective: pass {type(objective).__name__}({key}=...)")
         if key not in known:
             listed = f"it has {', '.join(known)}" if known else "it has none"
             raise InputError(f"the method {name} has no option {quote(key)}{near_match(key, known)}; {listed}")

@@ -123,15 +123,6 @@ class Relaxation:
         minorant = costs.minorant(miss)
         return minorant.constant + dot(minorant.price, miss)
 
-    def cache_worth(self) -> Floats:
-        """By node: what one more unit of cache is worth, as the bound prices it."""
-        problem = self.problem
-        density = most_worth(problem, self.best_score)[1]
-        # Where nothing fits yet, the first unit would go to the densest item.
-        shut = np.flatnonzero((problem.caches.room == 0)[problem.hops.slot_node] & (problem.kept == 0))
-        np.maximum.at(density, problem.hops.slot_node[shut], self.best_score[shut] / problem.caches.size[shut])
-        return density
-
 
 def relaxed_optimum(problem: Problem, control: Control) -> Floats:
     """Shares that solve the relaxation to within a tenth of the wanted gap."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.errors import InfeasibleError
+from cachenet.errors import InfeasibleError, check_kind
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
@@ -39,6 +39,7 @@ def solve(
     placement `{node: [item, ...]}` that the plan must include. `progress` is called with short status texts.
     `options` go to the method. Raises `InfeasibleError` if the plan found is unstable or over a link's bandwidth.
     """
+    check_kind("scenario", scenario, Scenario)
     control = Control(gap, time_limit, seed, progress)
     objective = as_objective(objective)
     run = find_method(objective, method, options)

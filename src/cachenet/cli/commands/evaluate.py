@@ -18,6 +18,7 @@ def command(
     objective: Annotated[str | None, Option(help="Score under this objective instead of the plan's own.")] = None,
     out: Annotated[Path | None, Option(help="Save the plan with its new figures here.")] = None,
     any_scenario: shared.AnyScenario = False,
+    chunk_size: shared.ChunkSize = None,
     cost_per: shared.CostPer = None,
     request_cost: shared.RequestCost = None,
     alpha: shared.Alpha = None,
@@ -36,8 +37,9 @@ def command(
     whole: shared.Whole = None,
 ) -> None:
     """Score any plan under any objective."""
+    shared.check_out(out, scenario, plan)
     with working("Scoring"):
-        network = cachenet.load_scenario(scenario)
+        network = shared.load_in_chunks(scenario, chunk_size)
         saved = cachenet.load_plan(plan, network, any_scenario=any_scenario)
         # Flags change the plan's own objective, unless they name another.
         start = saved.objective if objective in (None, saved.objective["name"]) else {"name": objective}

@@ -25,10 +25,9 @@ def command(
     any_scenario: shared.AnyScenario = False,
 ) -> None:
     """Draw a scenario, its plans and its runs on one HTML page."""
-    from cachenet.io.files import check_writable
     from cachenet.report.findings import check_run
 
-    check_writable(out)
+    shared.check_out(out, scenario, *(files or ()), *(plan or ()), *(runs or ()))
     if out.suffix.lower() in (".json", ".csv", ".parquet", ".pdf", ".png", ".svg"):
         raise InputError(f"{out}: the report is an HTML page; try --out report.html")
     plan_files, run_files = list(plan or ()), list(runs or ())

@@ -29,7 +29,7 @@ def command(
     context: typer.Context,
     scenario: shared.ScenarioFolder,
     policy: Annotated[list[str] | None, Option(help=POLICY_HELP)] = None,
-    plan: Annotated[Path | None, Option(help="A saved plan, to run as the policy named plan.")] = None,
+    plans: Annotated[list[Path] | None, Option("--plan", help="A saved plan, to run as the policy named plan.")] = None,
     replication: Annotated[
         str | None, Option(help="Where eviction policies store: everywhere (default), down, probability or edge.")
     ] = None,
@@ -67,11 +67,14 @@ def command(
     min_rate: shared.MinRate = None,
 ) -> None:
     """Play requests against policies and plans, and compare them."""
-    from cachenet.io.files import check_writable
     from cachenet.report.run_summary import run_summary
 
-    if out is not None:
-        check_writable(out)
+    if plans and len(plans) > 1:
+        raise InputError("give --plan once; runs with the same --seed and --time meet the same requests")
+    plan = plans[0] if plans else None
+    shared.check_out(out, scenario, plan, trace)
+    if out is not None and out.suffix.lower() in (".csv", ".parquet", ".py"):
+        raise InputError(f"{out}: runs are saved as JSON; try --out runs.json")
     policies = _policies(policy or [], plan is not None, shared.given(context.params, ("replication", "probability")))
     if service_rates is not None:
         check_choice("--service-rates", service_rates, ("equal", "planned"))

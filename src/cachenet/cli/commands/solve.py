@@ -24,7 +24,7 @@ def command(
     seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the plan here, and its placement as NAME.placement.csv.")] = None,
     keep: Annotated[Path | None, Option(help="A plan, or a table of node and item, that must be kept.")] = None,
-    chunk_size: Annotated[float | None, Option(help="Split items into chunks of this size.")] = None,
+    chunk_size: shared.ChunkSize = None,
     cost_per: shared.CostPer = None,
     request_cost: shared.RequestCost = None,
     alpha: shared.Alpha = None,
@@ -49,17 +49,14 @@ def command(
     momentum: Annotated[bool | None, Option("--momentum/--no-momentum", help="[primal-dual] Use momentum.")] = None,
 ) -> None:
     """Plan what each cache holds, with a proof of how good it is."""
-    from cachenet.io.files import check_writable
     from cachenet.objectives.catalog import as_objective
 
     goal = as_objective({"name": objective or "cost"} | shared.given(context.params, shared.PARAMETERS))
     files = [] if out is None else _files(out)
     for path in files:
-        check_writable(path)
+        shared.check_out(path, scenario, keep)
     with working("Reading the scenario") as progress:
-        network = cachenet.load_scenario(scenario)
-        if chunk_size is not None:
-            network = cachenet.split_into_chunks(network, chunk_size)
+        network = shared.load_in_chunks(scenario, chunk_size)
         kept = None if keep is None else cachenet.load_plan(keep, network, any_scenario=True)
         progress("Solving")
         try:

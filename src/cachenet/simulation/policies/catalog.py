@@ -24,6 +24,10 @@ POLICIES: dict[str, Callable[..., Policy]] = {
 def split_options(policy: str | Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """The name and options in `"pga:period=5,smoothing=true"` or `{"name": "pga", "period": 5}`."""
     if isinstance(policy, Mapping):
+        if "name" not in policy:
+            raise InputError(
+                "a policy given as a dict needs a name; to simulate a placement, pass evaluate's plan of it"
+            )
         return str(policy.get("name")), {str(key): value for key, value in policy.items() if key != "name"}
     name, _, text = policy.partition(":")
     options = {}

@@ -11,7 +11,7 @@ from cachenet.errors import InputError
 from cachenet.objectives.base import relative_gap
 from cachenet.objectives.routing import OVERFLOW_TOLERANCE, link_record
 from cachenet.solvers.control import Control
-from cachenet.solvers.knapsack import best_contents, most_worth
+from cachenet.solvers.knapsack import best_contents, cache_worth
 from cachenet.solvers.problem import Problem, Solution
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes, rebalanced
@@ -207,7 +207,7 @@ class Search:
         solution = network.solution(best, self.relaxation.proof.link_price)
         solution.stopped, solution.bound = stopped, self.bound
         if self.is_feasible:
-            solution.cache_worth = self._cache_worth()
+            solution.cache_worth = cache_worth(self.problem, self.relaxation.proof.score, best.held, self._savings)
             return solution
         solution.verdict = explain(network, best, self.culprits, self.is_hopeless, self.control.halt), self.is_hopeless
         if self.is_hopeless:
@@ -216,14 +216,8 @@ class Search:
             solution.stopped, solution.bound = "infeasible", None
         return solution
 
-    def _cache_worth(self) -> Floats:
-        """By node: what one more unit of cache is worth, as the bound prices it."""
-        network, problem, proof = self.network, self.problem, self.relaxation.proof
-        density, node = most_worth(problem, proof.score)[1], network.hops.slot_node
-        # No row bids where nothing fits yet. There the first unit would go to the item that the plan misses most.
-        worth = network.hops.gradient(
-            self.best.held, network.priced(proof.link_price) * network.per_hop(self.best.shares)
-        )
-        shut = np.flatnonzero((problem.caches.room == 0)[node] & (problem.kept == 0))
-        np.maximum.at(density, node[shut], worth[shut] / problem.caches.size[shut])
-        return density
+    def _savings(self) -> Floats:
+        """By slot: what holding it saves on the best plan's routes, at the bound's link prices."""
+        network = self.network
+        price = network.priced(self.relaxation.proof.link_price) * network.per_hop(self.best.shares)
+        return network.hops.gradient(self.best.held, price)
