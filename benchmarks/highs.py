@@ -9,6 +9,9 @@ from cachenet.solvers.control import Control
 from cachenet.solvers.exact import placement_program
 from cachenet.solvers.problem import Problem
 
+SOLVERS = {"choose": "its default", "ipm": "interior point"}
+PATIENCE = 90  # seconds
+
 
 def measure():
     times = []
@@ -20,13 +23,16 @@ def measure():
     ours = sorted(times[1:])[1]
 
     problem = Problem(cachenet.Cost().bind(scenario))
-    program, _, miss = placement_program(problem, Control(), problem.costs.price, whole=False)
-    started = time.perf_counter()
-    optimum = program.solve()[miss] @ problem.costs.price
-    theirs = time.perf_counter() - started
-    assert program.is_optimal and plan.bound <= optimum <= plan.value
-    yield (
-        f"`cost`, 100,000 rows ({len(scenario.hops):,} hops), against HiGHS on the linear program",
-        "100 times faster, gap 0.1%",
-        f"{theirs / ours:.0f} times: {ours:.2f} s against {theirs:.1f} s, gap {plan.gap:.3%}",
-    )
+    work = f"`cost`, 100,000 rows ({len(scenario.hops):,} hops), gap {plan.gap:.3%}"
+    for solver, name in SOLVERS.items():
+        program, _, miss = placement_program(problem, Control(time_limit=PATIENCE), problem.costs.price, whole=False)
+        program.set(solver=solver, run_crossover="off")
+        started = time.perf_counter()
+        values = program.solve()
+        theirs = time.perf_counter() - started
+        if program.is_optimal:
+            assert plan.bound <= values[miss] @ problem.costs.price <= plan.value
+            measured = f"{theirs / ours:.0f} times: {ours:.2f} s against {theirs:.0f} s"
+        else:
+            measured = f"over {theirs / ours:.0f} times: {ours:.2f} s; HiGHS was stopped after {theirs:.0f} s"
+        yield f"{work}, against HiGHS ({name}) on the linear program", "100 times faster", measured

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import itertools
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -87,12 +88,31 @@ def even_blocks(start: Ints) -> Ints:
 def in_blocks(function: Callable[..., Any], blocks: Ints, *arguments: Any) -> list[Any]:
     """Call `function(first, last, *arguments)` for each block, and return the results in order."""
     spans = list(itertools.pairwise(blocks.tolist()))
-    threads = min(numba.config.NUMBA_NUM_THREADS, len(spans))  # type: ignore[attr-defined]
+    most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = min(most, len(spans))
     if threads < 2:
         return [function(first, last, *arguments) for first, last in spans]
-    # Plain threads, unlike Numba's own pool, survive a fork and calls from several threads.
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda span: function(*span, *arguments), spans))
+    # Neighbouring blocks write to the same cache lines, so those that run together come from far apart.
+    lane = -(-len(spans) // threads)
+    waiting = iter(sorted(range(len(spans)), key=lambda block: block % lane))
+    results: list[Any] = [None] * len(spans)
+
+    def work() -> None:
+        for block in waiting:  # the threads share this iterator
+            results[block] = function(*spans[block], *arguments)
+
+    helpers = [_helpers(os.getpid(), most - 1).submit(work) for _ in range(threads - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
+
+
+@functools.lru_cache(maxsize=4)
+def _helpers(process: int, count: int) -> ThreadPoolExecutor:
+    """Starting a thread takes as long as a small block. Unlike Numba's own pool, these are made anew after a fork."""
+    return ThreadPoolExecutor(count, "cachenet")
 
 
 def group_by(key: Ints, count: int) -> tuple[Ints, Ints]:
