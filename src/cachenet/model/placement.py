@@ -55,7 +55,7 @@ class Placement(Mapping[str, dict[str, float]]):
                 shares.update({(node_index[str(node)], index): float(share) for index in item_index[item]})
         pairs = np.array(list(shares), np.int32).reshape(-1, 2)
         placement = cls(scenario, pairs[:, 0], pairs[:, 1], np.array(list(shares.values())))
-        for node in np.flatnonzero(placement.used > scenario.nodes.cache * (1 + 1e-6))[:1]:
+        for node in placement.overfull[:1]:
             raise InputError(
                 f"{source}: node {quote(scenario.nodes.name[node])} holds {placement.used[node]:g}, "
                 f"over its cache of {scenario.nodes.cache[node]:g}"
@@ -66,6 +66,11 @@ class Placement(Mapping[str, dict[str, float]]):
     def used(self) -> Floats:
         """By node: the room taken, on average."""
         return totals(self.node, self.share * self.scenario.items.size[self.item], len(self.scenario.nodes))
+
+    @property
+    def overfull(self) -> Ints:
+        """The nodes that hold more than their cache, beyond the rounding in a saved plan."""
+        return np.flatnonzero(self.used > self.scenario.nodes.cache * (1 + 1e-6))
 
     @cached_property
     def node_start(self) -> Ints:

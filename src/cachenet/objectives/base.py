@@ -49,6 +49,11 @@ def plain(value: Any) -> Any:
     return f"python:{getattr(value, '__name__', type(value).__name__)}"
 
 
+def names_function(value: Any) -> bool:
+    """Whether a recorded parameter is what `plain` leaves of a Python function."""
+    return isinstance(value, str) and value.startswith("python:")
+
+
 @dataclass(frozen=True, eq=False)
 class Minorant:
     """A linear function of the hops' misses that no plan's cost is below: `constant + sum(price * miss)`.

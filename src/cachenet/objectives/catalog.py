@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from cachenet.errors import InputError, check_choice, near_match, quote
-from cachenet.objectives.base import Objective
+from cachenet.objectives.base import Objective, names_function
 from cachenet.objectives.cost import Cost
 from cachenet.objectives.counting import Counting
 from cachenet.objectives.fair import Fair
@@ -39,6 +39,6 @@ def as_objective(objective: ObjectiveLike) -> Objective:
                 f"the {name} objective has no parameter {quote(key)}{near_match(str(key), known)}; "
                 f"it has {', '.join(known)}"
             )
-        if isinstance(value, str) and value.startswith("python:"):
+        if names_function(value):
             raise InputError(f"the objective's {key} is a Python function, which a plan cannot keep; pass it again")
     return OBJECTIVES[name](**parameters)

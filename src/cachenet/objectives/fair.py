@@ -55,6 +55,17 @@ class Fair(Tariff, Objective):
         return FairCosts(self, scenario)
 
 
+def party_keys(scenario: Scenario, fairness: str) -> Ints:
+    """By demand row: a number that the rows of one party share."""
+    demand = scenario.demand
+    return {"request": demand.request, "item": scenario.items.content[demand.item], "user": demand.node}[fairness]
+
+
+def alpha_utility(gain: Floats, alpha: float) -> Floats:
+    """Of gains to which any epsilon has been added."""
+    return np.log(gain) if alpha == 1 else gain ** (1 - alpha) / (1 - alpha)
+
+
 class FairCosts(Costs):
     """The cost is minus the total utility. Gains are in units of `reference`, so that no power overflows."""
 
@@ -63,9 +74,8 @@ class FairCosts(Costs):
     def __init__(self, objective: Fair, scenario: Scenario) -> None:
         super().__init__(objective, scenario)
         demand, hops, alpha = scenario.demand, scenario.hops, objective.alpha
-        key = {"request": demand.request, "item": scenario.items.content[demand.item], "user": demand.node}
         self.party_key, self.first_row, party = np.unique(
-            key[objective.fairness], return_index=True, return_inverse=True
+            party_keys(scenario, objective.fairness), return_index=True, return_inverse=True
         )
         self.path_party = party[hops.path_row].astype(np.int32)
         self.hop_party = hops.per_hop(party.astype(np.int32))
@@ -92,8 +102,7 @@ class FairCosts(Costs):
         return self._gains(miss) * self.reference
 
     def _utility(self, gain: Floats) -> Floats:
-        alpha = self.objective.alpha
-        return np.log(gain + self.shift) if alpha == 1 else (gain + self.shift) ** (1 - alpha) / (1 - alpha)
+        return alpha_utility(gain + self.shift, self.objective.alpha)
 
     def value(self, miss: Floats) -> float:
         return -float(self._utility(self._gains(miss)).sum())

@@ -10,6 +10,7 @@ from functools import cached_property
 from cachenet.errors import InputError, note, quote
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
+from cachenet.objectives.base import names_function
 from cachenet.objectives.evaluate import evaluate
 from cachenet.report.network_figures import traffic
 from cachenet.report.scores import Score, is_trace, objective_of, score, without_repeats, yardstick
@@ -79,7 +80,7 @@ class Findings:
 
 def has_function(plan: Plan) -> bool:
     """Whether the objective holds a Python function, of which a plan keeps only the name."""
-    return any(isinstance(value, str) and value.startswith("python:") for value in plan.objective.values())
+    return any(map(names_function, plan.objective.values()))
 
 
 def checked_plan(scenario: Scenario, plan: Plan, source: str) -> Plan:

@@ -12,6 +12,7 @@ import numpy as np
 from cachenet.errors import InputError
 from cachenet.model.plan import Plan
 from cachenet.model.usage import most_loaded
+from cachenet.objectives.routing import OVERFLOW_TOLERANCE
 from cachenet.report.objective_summaries import counting_lines, fair_lines, queue_lines
 from cachenet.report.routing_summary import routing_lines
 from cachenet.report.run_summary import run_summary
@@ -139,7 +140,7 @@ def _links(plan: Plan) -> list[str]:
         rows.append(["  " + scenario.link_name(link), number(before[link]), number(flow[link]), *limited])
     lines = columns([row[: 5 if np.isfinite(bandwidth[busiest]).any() else 3] for row in rows], indent=0)
     # Counting queues merge responses, so their offered traffic may exceed the bandwidth.
-    if (over := int((use > 1 + 1e-6).sum())) and plan.objective["name"] != "counting":
+    if (over := int((use > 1 + OVERFLOW_TOLERANCE).sum())) and plan.objective["name"] != "counting":
         subject = "1 link exceeds its" if over == 1 else f"{over:,} links exceed their"
         advice = "" if not plan.feasible else " The routing and queue objectives respect bandwidth."
         lines.append(f"Warning: {subject} bandwidth, {scenario.link_name(busiest[0])} most of all.{advice}")

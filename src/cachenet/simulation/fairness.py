@@ -10,7 +10,7 @@ import numpy as np
 from cachenet.arrays import Floats, totals
 from cachenet.errors import InputError
 from cachenet.model.scenario import Scenario
-from cachenet.objectives.fair import Fair
+from cachenet.objectives.fair import Fair, alpha_utility, party_keys
 from cachenet.simulation.intervals import PARTS, half_width
 from cachenet.simulation.timeline import WARMUP
 
@@ -20,9 +20,7 @@ class Fairness:
 
     def __init__(self, scenario: Scenario, objective: Fair) -> None:
         self.objective = objective
-        demand = scenario.demand
-        owner = {"request": demand.request, "item": scenario.items.content[demand.item], "user": demand.node}
-        parties, self.party = np.unique(owner[objective.fairness], return_inverse=True)
+        parties, self.party = np.unique(party_keys(scenario, objective.fairness), return_inverse=True)
         lowest = math.log10(len(parties)) + (1 - objective.alpha) * math.log10(objective.epsilon or 1)
         if objective.alpha > 1 and abs(lowest) > 150:
             raise InputError(
@@ -41,7 +39,7 @@ class Fairness:
         alpha, gain = self.objective.alpha, np.maximum(gain, 0)
         if alpha >= 1:
             gain += self.objective.epsilon
-        return float((np.log(gain) if alpha == 1 else gain ** (1 - alpha) / (1 - alpha)).sum())
+        return float(alpha_utility(gain, alpha).sum())
 
     def results(self) -> dict[str, Any]:
         total = self.gains.sum(axis=0)

@@ -181,7 +181,7 @@ def _on_replay(plan: Plan, scenario: Scenario) -> Plan:
     """Carry a plan over to a trace's scenario, which may have larger items, and more rows with one path each."""
     held = plan.placement
     placement = Placement(scenario, held.node, held.item, held.share)
-    for node in np.flatnonzero(placement.used > scenario.nodes.cache * (1 + 1e-6))[:1]:
+    for node in placement.overfull[:1]:
         raise InputError(
             f"with the trace's sizes, the plan puts {placement.used[node]:g} at node "
             f"{quote(scenario.nodes.name[node])}, over its cache of {scenario.nodes.cache[node]:g}"
