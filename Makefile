@@ -22,7 +22,7 @@ benchmark: .venv/installed-peers
 
 clean:
 	rm -rf .venv demo
-	find src -name '*.nb[ic]' -delete
+	find src -name '*.nbc' -delete
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cachenet needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -5,9 +5,9 @@ import time
 from harness import settings
 
 import cachenet
-from cachenet.solvers.control import Control
-from cachenet.solvers.exact import placement_program
-from cachenet.solvers.problem import Problem
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.exact import placement_program
+from cachenet.solvers.core.problem import Problem
 
 SOLVERS = {"choose": "its default", "ipm": "interior point"}
 PATIENCE = 90  # seconds

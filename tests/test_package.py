@@ -1,18 +1,25 @@
 import ast
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
 
 import cachenet
 
 SOURCE = Path(cachenet.__file__).parent
 LAYERS = [
-    *("errors", "arrays", "kernels", "model", "objectives", "solvers", "simulation"),
-    *("io", "experiments", "report", "figures", "cli", "__main__"),
+    *(
+        "version",
+        "errors",
+        "parameters",
+        "units",
+        "arrays",
+        "kernel_cache",
+        "kernels",
+        "model",
+        "objectives",
+        "solvers",
+    ),
+    *("simulation", "io", "workers", "scenarios", "operations", "experiments", "report", "figures", "cli", "__main__"),
 ]
 
 
@@ -54,21 +61,3 @@ def test_help_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "solve" in done.stdout
     assert not loaded & {"numpy", "numba", "polars", "scipy", "matplotlib", "networkx"}
-
-
-@pytest.mark.parametrize("has_user_cache", [True, False])
-def test_processes_that_start_together_work_on_an_install_that_cannot_be_written(tmp_path, has_user_cache):
-    # A file in the place of each cache folder blocks writing even for root, whom permissions would not stop.
-    install = shutil.copytree(SOURCE, tmp_path / "cachenet", ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in [install, *(path for path in install.rglob("*") if path.is_dir())]:
-        (folder / "__pycache__").touch()
-    (tmp_path / "home").mkdir() if has_user_cache else (tmp_path / "home").touch()
-    environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    program = (
-        "import cachenet, numpy; from cachenet.kernels import group_by; "
-        f"assert cachenet.__file__.startswith({str(install)!r}); print(group_by(numpy.array([1, 0, 1]), 2)[1])"
-    )
-    options = {"cwd": tmp_path, "env": environment | {"HOME": str(tmp_path / "home")}, "stdout": subprocess.PIPE}
-    processes = [subprocess.Popen([sys.executable, "-c", program], **options) for _ in range(3)]
-    assert [process.communicate()[0].strip() for process in processes] == [b"[1 0 2]"] * 3
-    assert bool(list(tmp_path.rglob("*.nbi"))) == has_user_cache

@@ -6,14 +6,13 @@ The names below are the public API. They load on first use, so that importing th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cachenet.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from cachenet import figures as figures
     from cachenet.errors import InfeasibleError as InfeasibleError
     from cachenet.errors import InputError as InputError
-    from cachenet.experiments.generate import generate as generate
     from cachenet.experiments.sweep import sweep as sweep
-    from cachenet.io.build import build as build
-    from cachenet.io.inspect import inspect as inspect
     from cachenet.io.plans import load_plan as load_plan
     from cachenet.io.plans import save_plan as save_plan
     from cachenet.io.runs import load_runs as load_runs
@@ -32,13 +31,15 @@ if TYPE_CHECKING:
     from cachenet.objectives.fair import Fair as Fair
     from cachenet.objectives.queue import Queue as Queue
     from cachenet.objectives.routing import Routing as Routing
-    from cachenet.report.page import write_report as write_report
-    from cachenet.report.summary import summary as summary
+    from cachenet.report.page.write import write_report as write_report
+    from cachenet.report.text.summary import summary as summary
+    from cachenet.scenarios.build import build as build
+    from cachenet.scenarios.generate import generate as generate
+    from cachenet.scenarios.inspect import inspect as inspect
     from cachenet.simulation.run import Run as Run
     from cachenet.simulation.simulate import simulate as simulate
     from cachenet.solvers.solve import solve as solve
 
-__version__ = "1.0.0"
 
 _HOMES = {
     "InputError": "errors",
@@ -64,12 +65,12 @@ _HOMES = {
     "load_runs": "io.runs",
     "save_runs": "io.runs",
     "load_trace": "io.traces",
-    "build": "io.build",
-    "inspect": "io.inspect",
-    "generate": "experiments.generate",
+    "build": "scenarios.build",
+    "inspect": "scenarios.inspect",
+    "generate": "scenarios.generate",
     "sweep": "experiments.sweep",
-    "summary": "report.summary",
-    "write_report": "report.page",
+    "summary": "report.text.summary",
+    "write_report": "report.page.write",
 }
 
 __all__ = [*_HOMES, "figures"]

@@ -1,9 +1,9 @@
 """The figures of the report page. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
-from cachenet.report.cache_figures import cache_contents, cache_worth, saving_by_cache_size
-from cachenet.report.comparison_figures import comparison, over_time
-from cachenet.report.network_figures import cache_hits, link_loads, network
-from cachenet.report.objective_figures import convergence, gain_distribution, link_use, price_of_fairness, queue_loads
+from cachenet.report.figures.caches import cache_contents, cache_worth, saving_by_cache_size
+from cachenet.report.figures.comparison import comparison, over_time
+from cachenet.report.figures.network import cache_hits, link_loads, network
+from cachenet.report.figures.objectives import convergence, gain_distribution, link_use, price_of_fairness, queue_loads
 
 __all__ = [
     "cache_contents",

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 from cachenet.arrays import Ints, offsets
+from cachenet.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,26 +31,10 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "nsz"})
 
 
-@functools.cache
-def _edition() -> str:
-    """A digest of the source that kernels draw on.
-
-    Numba checks only a kernel's own file, so after an upgrade it could run old helpers and constants from the others.
-    """
-    package, digest = Path(__file__).parent, hashlib.sha256(Path(__file__).read_bytes())
-    for layer in ("model", "objectives", "solvers", "simulation"):
-        for file in sorted((package / layer).rglob("*.py")):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()[:8]
-
-
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    function.__qualname__ += f"_{_edition()}"  # Numba names its cache files after this
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def step(function: Function) -> Function:
@@ -60,16 +43,16 @@ def step(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
-def dice_from(rng: np.random.Generator) -> Ints:
+def rng_state(rng: np.random.Generator) -> Ints:
     """The state that `uniform` advances."""
     return rng.integers(2**64, size=1, dtype=np.uint64)
 
 
 @step
-def uniform(dice: Ints) -> float:
+def uniform(rng: Ints) -> float:
     """The next number in [0, 1), by SplitMix64."""
-    dice[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = dice[0]
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = rng[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

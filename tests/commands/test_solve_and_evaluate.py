@@ -7,7 +7,7 @@ import pytest
 import topohub
 
 import cachenet
-from cachenet.experiments.graphs import FAMILIES
+from cachenet.scenarios.graphs import FAMILIES
 
 
 @pytest.fixture

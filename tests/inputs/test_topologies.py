@@ -9,7 +9,7 @@ from inputs.samples import LINKS, TOPOLOGIES
 from cachenet import InputError, inspect
 from cachenet.errors import InputNote
 from cachenet.io.topologies import load_topology
-from cachenet.io.units import quantity
+from cachenet.units import quantity
 
 pytestmark = pytest.mark.filterwarnings("ignore::cachenet.errors.InputNote")
 

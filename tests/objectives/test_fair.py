@@ -9,7 +9,7 @@ import pytest
 
 import cachenet
 from cachenet import Fair
-from cachenet.solvers.problem import Problem
+from cachenet.solvers.core.problem import Problem
 
 PARTIES = ["request", "item", "user"]
 

@@ -6,8 +6,8 @@ import pytest
 
 import cachenet
 from cachenet import Queue
-from cachenet.solvers import stability
-from cachenet.solvers.problem import Problem
+from cachenet.solvers.core import stability
+from cachenet.solvers.core.problem import Problem
 
 VARIANTS = [
     *({"metric": metric} for metric in ("size", "delay", "link-delay", "wait-probability", "load")),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import cachenet
 from cachenet import figures
-from cachenet.report.positions import positions
+from cachenet.report.figures.positions import positions
 
 
 def bars(ax, group=0):

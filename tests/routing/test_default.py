@@ -7,8 +7,8 @@ from routing.oracle import tiny
 
 import cachenet
 from cachenet import InfeasibleError, InputError, Routing
-from cachenet.solvers.control import Control
-from cachenet.solvers.problem import Problem
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.problem import Problem
 from cachenet.solvers.routing import rebalance
 from cachenet.solvers.routing.network import Network
 from cachenet.solvers.routing.program import FullProgram

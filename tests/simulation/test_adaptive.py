@@ -7,9 +7,9 @@ from simulation.networks import as_trace, drawn_requests, line, link_costs, tang
 
 import cachenet
 from cachenet.model.tariff import Tariff
+from cachenet.simulation.adaptive.pga import GradientAscent, SlidingAverage, project
 from cachenet.simulation.demand import Feed, Poisson
 from cachenet.simulation.network import Network
-from cachenet.simulation.policies.pga import GradientAscent, SlidingAverage, project
 
 
 @pytest.mark.parametrize("far", [100, 10_000])

@@ -7,11 +7,11 @@ import oracle
 import pytest
 
 import cachenet
-from cachenet.solvers import default
-from cachenet.solvers.control import Control
-from cachenet.solvers.exact import placement_program
-from cachenet.solvers.problem import Problem
-from cachenet.solvers.relaxation import Relaxation
+from cachenet.solvers.core import default
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.exact import placement_program
+from cachenet.solvers.core.problem import Problem
+from cachenet.solvers.core.relaxation import Relaxation
 
 KINDS = [{}, {"sized": True}, {"ties": True}, {"sized": True, "ties": True}]
 

@@ -6,10 +6,10 @@ import pytest
 
 import cachenet
 from cachenet.objectives.groups import group_flows
-from cachenet.solvers.counting import JointGradient
-from cachenet.solvers.estimators import make_estimator
-from cachenet.solvers.problem import Problem
-from cachenet.solvers.rounding import round_by_pipage
+from cachenet.solvers.core.problem import Problem
+from cachenet.solvers.published.counting import JointGradient
+from cachenet.solvers.published.estimators import make_estimator
+from cachenet.solvers.published.rounding import round_by_pipage
 
 
 def setting(objective, seed, **kind):

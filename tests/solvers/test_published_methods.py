@@ -6,9 +6,9 @@ import oracle
 import pytest
 
 import cachenet
-from cachenet.solvers.knapsack import best_contents, best_shares, most_worth
-from cachenet.solvers.problem import Problem
-from cachenet.solvers.rounding import ROUNDINGS
+from cachenet.solvers.core.knapsack import best_contents, best_shares, most_worth
+from cachenet.solvers.core.problem import Problem
+from cachenet.solvers.published.rounding import ROUNDINGS
 
 PROMISES = {
     "greedy": 0.5,

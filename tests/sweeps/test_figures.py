@@ -3,8 +3,8 @@
 import pytest
 
 from cachenet.experiments.sweep import run_sweep
-from cachenet.report.paper_figures import draw_figure
-from cachenet.report.paper_figures.layout import BOUND, arrange
+from cachenet.report.figures.sweeps import draw_figure
+from cachenet.report.figures.sweeps.layout import BOUND, arrange
 
 STUDY = """
 scenarios = [{ folder = "trap", cache = [2, 1, 0], rate_scale = [1, 4] }]

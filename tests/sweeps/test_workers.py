@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import cachenet
 from cachenet.errors import InputNote
-from cachenet.experiments.sweeps import local
+from cachenet.workers import local
 
 CELLS = 48
 STUDY = """

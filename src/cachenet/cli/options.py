@@ -66,7 +66,7 @@ def check_out(out: Path | None, scenario: Path, *inputs: Path | None) -> None:
 
 
 def load_in_chunks(folder: Path, chunk_size: str | None) -> Scenario:
-    from cachenet.io.units import quantity
+    from cachenet.units import quantity
 
     scenario = cachenet.load_scenario(folder)
     if chunk_size is None:

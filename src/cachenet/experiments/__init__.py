@@ -1,1 +1,1 @@
-"""Generated scenarios, and grids of experiments."""
+"""Grids of experiments, the papers' among them."""

@@ -12,15 +12,15 @@ import polars as pl
 from cachenet.errors import InputError, check_choice, check_count, check_flag, check_function, note
 from cachenet.experiments.sweeps.cells import keep, kept
 from cachenet.experiments.sweeps.checks import check_points
-from cachenet.experiments.sweeps.cluster import run_on_cluster
 from cachenet.experiments.sweeps.entries import at, check_text
 from cachenet.experiments.sweeps.figures import Figure
 from cachenet.experiments.sweeps.file import read_sweep
-from cachenet.experiments.sweeps.local import run_locally, usable_cores
 from cachenet.experiments.sweeps.table import tabulate
 from cachenet.io.files import PathLike, check_writable
 from cachenet.io.scenarios import FORMATS
 from cachenet.io.tables import write_table
+from cachenet.workers.cluster import run_on_cluster
+from cachenet.workers.local import run_locally, usable_cores
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,9 +18,16 @@ FORMAT = 1  # of plans and runs
 PathLike = str | os.PathLike[str]
 
 
+def as_path(value: object, name: str = "path") -> Path:
+    """The path that a user gave, or a clear refusal of an object given in its place."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not a {type(value).__name__}")
+    return Path(value)
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse a destination before long work, rather than after it."""
-    path = Path(path)
+    path = as_path(path)
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give a file name")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
@@ -52,7 +59,7 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
 @contextmanager
 def atomic_folder(path: PathLike) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into `path` only if the block succeeds. Other files there stay."""
-    target = Path(path).resolve()
+    target = as_path(path, "folder").resolve()
     if target.exists() and not target.is_dir():
         raise InputError(f"{path}: is a file; give a folder")
     scratch = _scratch_beside(target / "tables" if target.exists() else target)
@@ -86,8 +93,9 @@ def write_result(document: dict[str, Any], path: PathLike) -> None:
 
 def read_result(path: PathLike) -> dict[str, Any]:
     """Read a plan or runs, refusing formats that this release does not know."""
+    file = as_path(path)
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except json.JSONDecodeError as error:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -82,6 +84,16 @@ class Demand:
         return len(self.node)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Provenance:
+    """What a scenario records of where it came from. One that was typed in records nothing."""
+
+    units: dict[str, str] = field(default_factory=dict)  # "size": "bytes" and "time": "seconds", where known
+    options: dict[str, Any] = field(default_factory=dict)  # of the command that made it
+    files: list[dict[str, Any]] = field(default_factory=list)  # the name and hash of each file read
+    requests: Path | None = None  # a table of all its requests, by time
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
     """A network of caches with its catalog and demand.
@@ -96,6 +108,7 @@ class Scenario:
     demand: Demand
     paths: Paths
     chunk_size: float | None = None  # set by `split_into_chunks`
+    provenance: Provenance = field(default_factory=Provenance)
 
     def __repr__(self) -> str:
         return f"<Scenario: {self.describe()}>"

@@ -12,7 +12,7 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.base import names_function
 from cachenet.objectives.evaluate import evaluate
-from cachenet.report.network_figures import traffic
+from cachenet.report.figures.network import traffic
 from cachenet.report.scores import Score, is_trace, objective_of, score, without_repeats, yardstick
 from cachenet.simulation.run import Run
 

@@ -92,7 +92,7 @@ class Poisson:
 
     def _arrivals(self, until: float) -> Iterator[tuple[Floats, Ints]]:
         """Times and request types. They depend on neither the length of the run nor the chunks of its items."""
-        clock, dice = stream(self.seed, TIMES), stream(self.seed, TYPES)
+        clock, rng = stream(self.seed, TIMES), stream(self.seed, TYPES)
         now = 0.0
         for epoch in itertools.count():
             end, rate = self._epoch(epoch)
@@ -104,7 +104,7 @@ class Poisson:
                 while now < end:
                     count = int(min(BATCH, 1.1 * total * (end - now) + 16))
                     time, request = clock.standard_exponential(count), np.empty(count, np.int32)
-                    _draw(now, total, edge, guide, dice.random(count), time, request)
+                    _draw(now, total, edge, guide, rng.random(count), time, request)
                     now, inside = float(time[-1]), np.searchsorted(time, end)
                     yield time[:inside], request[:inside]
             if end >= until:

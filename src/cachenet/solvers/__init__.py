@@ -1,1 +1,1 @@
-"""The default solver, and the published methods, estimators and roundings."""
+"""From a scenario and an objective to a plan with a bound."""

@@ -8,15 +8,15 @@ from typing import Any
 
 from cachenet.errors import InputError, near_match, quote
 from cachenet.objectives.base import Objective
-from cachenet.solvers import counting
-from cachenet.solvers.ascent import solve_l_method
-from cachenet.solvers.baselines import solve_popular, solve_random
-from cachenet.solvers.default import solve_default, solve_exact
-from cachenet.solvers.greedy import solve_greedy
-from cachenet.solvers.guaranteed import solve_continuous_greedy, solve_relaxation
-from cachenet.solvers.problem import Solution
+from cachenet.solvers.core.ascent import solve_l_method
+from cachenet.solvers.core.default import solve_default, solve_exact
+from cachenet.solvers.core.problem import Solution
+from cachenet.solvers.core.stability import solve_stable, solve_stable_exactly
+from cachenet.solvers.published import counting
+from cachenet.solvers.published.baselines import solve_popular, solve_random
+from cachenet.solvers.published.greedy import solve_greedy
+from cachenet.solvers.published.guaranteed import solve_continuous_greedy, solve_relaxation
 from cachenet.solvers.routing.methods import ROUTING_METHODS
-from cachenet.solvers.stability import solve_stable, solve_stable_exactly
 
 # A method takes a problem, a control and its own options by keyword.
 Method = Callable[..., Solution]

@@ -14,10 +14,10 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.base import plain
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
-from cachenet.solvers.control import Control
-from cachenet.solvers.default import solve_default
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.default import solve_default
+from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.methods import find_method
-from cachenet.solvers.problem import Problem, Solution
 
 
 def solve(

@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cachenet import __version__
 from cachenet.errors import InputError
 from cachenet.experiments.sweeps.entries import Settings
 from cachenet.io.files import read_result, write_result
+from cachenet.version import __version__
 
 # Either {"measures": {name: number}, "series": {name: [xs, ys]}}, or {"error": text}.
 Outcome = dict[str, Any]

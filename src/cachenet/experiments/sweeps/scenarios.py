@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from cachenet.errors import InputError, check_number, near_match, quote
-from cachenet.experiments.generate import generate
-from cachenet.experiments.graphs import FAMILIES
-from cachenet.experiments.routing_examples import EXAMPLES
 from cachenet.experiments.sweeps.entries import Settings, check_text
 from cachenet.io.scenarios import FORMATS, load_scenario
 from cachenet.model.assemble import COLUMNS
 from cachenet.model.scenario import Scenario
+from cachenet.scenarios.generate import generate
+from cachenet.scenarios.graphs import FAMILIES
+from cachenet.scenarios.routing_examples import EXAMPLES
 
 ADJUSTMENTS = ("cache", "rate_scale", "default_bandwidth")
 SOURCES = ("folder", "topology")

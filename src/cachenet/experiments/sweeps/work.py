@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 from numba.core import event
 
-from cachenet import __version__
 from cachenet.errors import InfeasibleError, InputError
 from cachenet.experiments.sweeps.cells import Cell, Outcome
 from cachenet.experiments.sweeps.entries import Settings, named
@@ -25,6 +24,7 @@ from cachenet.objectives.evaluate import evaluate
 from cachenet.simulation.run import Run
 from cachenet.simulation.simulate import QUEUED, simulate
 from cachenet.solvers.solve import solve
+from cachenet.version import __version__
 
 Result = TypeVar("Result")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from cachenet.errors import InputError, near_match, note, quote
 from cachenet.io.topologies.survey import Link, Survey
-from cachenet.io.units import plain_number, quantity, split_unit
 from cachenet.model.table import column_key
+from cachenet.units import plain_number, quantity, split_unit
 
 EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200.0

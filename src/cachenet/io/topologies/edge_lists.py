@@ -13,8 +13,8 @@ from typing import Any
 from cachenet.errors import InputError, InputNote, quote
 from cachenet.io.delimited import find_header, read_delimited
 from cachenet.io.topologies.survey import Survey, content_lines
-from cachenet.io.units import kind_of_unit, split_unit
 from cachenet.model.table import UNCLEAR, Table, column_key
+from cachenet.units import kind_of_unit, split_unit
 
 _END_COLUMNS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"), ("src", "dest")),

@@ -13,7 +13,7 @@ from cachenet.errors import near_match
 from cachenet.io import limits
 from cachenet.io.topologies.costs import great_circle
 from cachenet.io.topologies.survey import Survey, is_on_earth, tidy
-from cachenet.io.units import plain_number
+from cachenet.units import plain_number
 
 _GROUPS = ("sndlib", "topozoo", "backbone")  # searched in this order for a bare name
 

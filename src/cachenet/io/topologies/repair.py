@@ -12,7 +12,7 @@ import networkx as nx
 from cachenet.errors import note, quote
 from cachenet.io.topologies.costs import link_bandwidths, link_costs, position
 from cachenet.io.topologies.survey import Survey
-from cachenet.io.units import plain_number
+from cachenet.units import plain_number
 
 
 def repair(survey: Survey, cost: str | None) -> nx.DiGraph:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from cachenet.errors import quote
 from cachenet.io.topologies.survey import Survey, content_lines, is_on_earth
-from cachenet.io.units import plain_number
+from cachenet.units import plain_number
 
 
 def read_sndlib(text: str, survey: Survey) -> None:

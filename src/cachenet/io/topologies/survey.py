@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from cachenet.errors import InputError, quote
 from cachenet.io import limits
-from cachenet.io.units import quantity
 from cachenet.model.table import column_key
+from cachenet.units import quantity
 
 
 class Link(NamedTuple):

@@ -8,11 +8,11 @@ from functools import partial
 from typing import Any
 
 from cachenet.errors import InputError, check_choice, near_match, quote
+from cachenet.simulation.adaptive.greedy import Greedy
+from cachenet.simulation.adaptive.pga import GradientAscent
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.policies.classic import Classic
 from cachenet.simulation.policies.eviction import RULES
-from cachenet.simulation.policies.greedy import Greedy
-from cachenet.simulation.policies.pga import GradientAscent
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     **{rule: partial(Classic, rule) for rule in RULES},

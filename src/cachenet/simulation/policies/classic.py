@@ -81,7 +81,7 @@ def look_up(caches: Caches, rule: int, begin: int, end: int) -> int:
 @step
 def offer(caches: Caches, rule: int, hop: int, origin: int) -> None:
     """A response from `origin` reaches the node of `hop`, which does not hold its item."""
-    if caches.is_everywhere or is_offered(caches.limit, caches.probability, caches.store.dice, hop, origin):
+    if caches.is_everywhere or is_offered(caches.limit, caches.probability, caches.store.rng, hop, origin):
         admit(rule, caches.store, as_int(caches.hop_slot[np.uint64(hop)]))
 
 

@@ -65,7 +65,7 @@ def _victim(rule: int, store: Store, cache: Any) -> int:
             return cache.ring
         if rule == LFU:
             return pop(slots, heap, cache)
-        place = cache.heap + int(uniform(store.dice) * cache.count)
+        place = cache.heap + int(uniform(store.rng) * cache.count)
         cache.count -= 1
         victim, heap[place].slot = heap[place].slot, heap[cache.heap + cache.count].slot
         return victim

@@ -42,5 +42,5 @@ def offer_limits(network: Network, replication: str) -> Ints:
 
 
 @step
-def is_offered(limit: Ints, probability: float, dice: Ints, hop: int, origin: int) -> bool:
-    return origin <= limit[np.uint64(hop)] and (probability == 1 or uniform(dice) < probability)
+def is_offered(limit: Ints, probability: float, rng: Ints, hop: int, origin: int) -> bool:
+    return origin <= limit[np.uint64(hop)] and (probability == 1 or uniform(rng) < probability)

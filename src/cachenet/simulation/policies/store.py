@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Ints
-from cachenet.kernels import dice_from, step
+from cachenet.kernels import rng_state, step
 from cachenet.simulation.compiled import as_int
 from cachenet.simulation.network import Network
 
@@ -45,7 +45,7 @@ class Store(NamedTuple):
     slots: Any
     caches: Any
     heap: Any
-    dice: Ints
+    rng: Ints
 
 
 def empty_store(network: Network, held: Bools, rng: np.random.Generator) -> Store:
@@ -55,7 +55,7 @@ def empty_store(network: Network, held: Bools, rng: np.random.Generator) -> Stor
     slots["newer"] = slots["older"] = np.arange(len(slots))
     caches["room"], caches["heap"] = network.room * network.slack, network.hops.node_start[:-1]
     caches["ring"] = caches["hand"] = count + 2 * np.arange(nodes)
-    return Store(held, slots, caches, np.zeros(count, RANKED), dice_from(rng))
+    return Store(held, slots, caches, np.zeros(count, RANKED), rng_state(rng))
 
 
 @step

@@ -68,7 +68,7 @@ class Traffic(NamedTuple):
     packets: Any
     calendar: Any
     delays: Ints  # bin 0 counts the responses that took no time
-    dice: Ints
+    rng: Ints
 
 
 @kernel
@@ -156,7 +156,7 @@ def _catch_up(model: Model, queue: Any, now: float) -> None:
 @step
 def _work(model: Model, traffic: Traffic, packet: int) -> float:
     size = traffic.packets[packet].size
-    return size if model.is_deterministic else -size * math.log(1 - uniform(traffic.dice))
+    return size if model.is_deterministic else -size * math.log(1 - uniform(traffic.rng))
 
 
 @step

@@ -8,7 +8,7 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, totals
 from cachenet.errors import note, quote
-from cachenet.kernels import dice_from
+from cachenet.kernels import rng_state
 from cachenet.model.stations import station_name
 from cachenet.objectives.counting import Counting
 from cachenet.objectives.queue import Queue
@@ -46,7 +46,7 @@ class QueueSystem:
         queues["rate"] = layout.rate / layout.model.servers
         self.traffic = packets.Traffic(
             *(state, queues, np.empty(MOST_PACKETS, packets.PACKET), np.empty(2 * MOST_PACKETS, EVENT)),
-            *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), dice_from(rng)),
+            *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), rng_state(rng)),
         )
         self.parts, self.delay = Parts.zeros(policy.network.scenario, objective.queues_at), np.zeros(PARTS)
         self.is_known_unstable = False  # by a plan's formula

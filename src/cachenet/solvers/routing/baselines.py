@@ -13,11 +13,11 @@ import numpy as np
 from cachenet.arrays import Floats, totals
 from cachenet.errors import check_count
 from cachenet.objectives.routing import RoutingCosts
-from cachenet.solvers.control import Control
-from cachenet.solvers.greedy import solve_greedy
-from cachenet.solvers.guaranteed import climb
-from cachenet.solvers.problem import Problem, Solution
-from cachenet.solvers.rounding import round_by_pipage, round_randomly
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.published.greedy import solve_greedy
+from cachenet.solvers.published.guaranteed import climb
+from cachenet.solvers.published.rounding import round_by_pipage, round_randomly
 from cachenet.solvers.routing.history import History
 from cachenet.solvers.routing.network import Network
 from cachenet.solvers.routing.rebalance import best_routes

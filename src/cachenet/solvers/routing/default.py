@@ -10,9 +10,9 @@ from cachenet.arrays import Floats, Ints
 from cachenet.errors import InputError
 from cachenet.objectives.base import relative_gap
 from cachenet.objectives.routing import OVERFLOW_TOLERANCE, link_record
-from cachenet.solvers.control import Control
-from cachenet.solvers.knapsack import best_contents, cache_worth
-from cachenet.solvers.problem import Problem, Solution
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.knapsack import best_contents, cache_worth
+from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes, rebalanced
 from cachenet.solvers.routing.relaxation import STEPS_PER_ROUND, Relaxation

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from cachenet.solvers.problem import Solution
+from cachenet.solvers.core.problem import Solution
 from cachenet.solvers.routing import baselines
 from cachenet.solvers.routing.default import solve_default, solve_exact
 from cachenet.solvers.routing.primal_dual import solve_primal_dual

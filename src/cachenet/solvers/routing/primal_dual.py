@@ -9,9 +9,9 @@ import numpy as np
 from cachenet.arrays import Floats, Ints, dot
 from cachenet.errors import InputError, check_count, check_number
 from cachenet.kernels import kernel
-from cachenet.solvers.control import Control
-from cachenet.solvers.knapsack import best_shares
-from cachenet.solvers.problem import Problem, Solution
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.knapsack import best_shares
+from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.routing.baselines import made_whole
 from cachenet.solvers.routing.history import History
 from cachenet.solvers.routing.network import Network, Routed

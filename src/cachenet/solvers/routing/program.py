@@ -6,9 +6,9 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, owners
 from cachenet.model.placement import FIT_TOLERANCE
-from cachenet.solvers.control import Control
-from cachenet.solvers.exact import MOST_RANGE, TOLERANCE, WORKING_SIZE, whole_placement
-from cachenet.solvers.highs import Program
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.exact import MOST_RANGE, TOLERANCE, WORKING_SIZE, whole_placement
+from cachenet.solvers.core.highs import Program
 from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes
 

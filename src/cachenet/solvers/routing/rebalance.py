@@ -11,7 +11,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, owners, select, totals
 from cachenet.kernels import kernel
-from cachenet.solvers.control import Control
+from cachenet.solvers.core.control import Control
 from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 
 FIRST_INTAKE = 200  # rows, and as many slots; later intakes are larger
@@ -53,7 +53,7 @@ class Rebalancing:
     """Each column is a change from `start`: in the share of a path or of a slot. Links may overflow, at a penalty."""
 
     def __init__(self, network: Network, start: Routed, guide: Floats, control: Control) -> None:
-        from cachenet.solvers.highs import Program
+        from cachenet.solvers.core.highs import Program
 
         self.network, self.start, self.control = network, start, control
         self.link_price, self._guide = guide, network.priced(guide)

@@ -15,10 +15,10 @@ import numpy as np
 from cachenet.arrays import Floats, dot
 from cachenet.kernels import even_blocks, in_blocks, kernel, step
 from cachenet.objectives.routing import OVERFLOW_TOLERANCE
-from cachenet.solvers.control import Control
-from cachenet.solvers.knapsack import most_worth
-from cachenet.solvers.projection import move_shares
-from cachenet.solvers.relaxation import ROUNDING_ALLOWANCE
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.knapsack import most_worth
+from cachenet.solvers.core.projection import move_shares
+from cachenet.solvers.core.relaxation import ROUNDING_ALLOWANCE
 from cachenet.solvers.routing.network import Network
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes, charges, index_prefixes
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel, step
-from cachenet.solvers.best_response import Incidence, incidence
-from cachenet.solvers.knapsack import choose_contents
-from cachenet.solvers.problem import Caches
+from cachenet.solvers.core.best_response import Incidence, incidence
+from cachenet.solvers.core.knapsack import choose_contents
+from cachenet.solvers.core.problem import Caches
 from cachenet.solvers.routing.network import Network
 
 

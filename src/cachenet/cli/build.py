@@ -1,0 +1,104 @@
+from __future__ import annotations
+
+import glob
+import os
+import shlex
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cachenet.cli.terminal import show, working
+from cachenet.errors import InputError, quote
+
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        metavar="ROLE=NAME", help="The field of a log that holds the item, time, size, site, status, ... Repeatable."
+    ),
+]
+
+
+def command(
+    topology: Annotated[str, Argument(help="A topology file, or a topohub name such as geant.")],
+    logs: Annotated[list[str], Argument(metavar="[NODE=]LOG...", help="Log files, folders or patterns.")],
+    origin: Annotated[list[str], Option(metavar="NODE", help="A node that serves every item. Repeatable.")],
+    cache: Annotated[
+        list[str],
+        Option(
+            metavar="[NODE=]SIZE",
+            help="Each cache: a number, a size (500GB) or a share of the catalog (5%). Repeatable.",
+        ),
+    ],
+    out: Annotated[str, Option(metavar="FOLDER", help="Where to save the scenario.")],
+    cost: Annotated[
+        str | None, Option(help="hops, distance, delay or a link attribute.  [default: the best that the file has]")
+    ] = None,
+    sites: Annotated[str | None, Option(metavar="TABLE", help="A table of site and node.")] = None,
+    spread: Annotated[bool, Option("--spread", help="Deal the clients out over the nodes, at random.")] = False,
+    column: Columns = None,
+    status: Annotated[list[int] | None, Option(help="An HTTP status that counts. Repeatable.  [default: 200]")] = None,
+    ignore_query: Annotated[bool, Option("--ignore-query", help="Cut the query strings off the URLs.")] = False,
+    ignore_sizes: Annotated[bool, Option("--ignore-sizes", help="Give every item the size 1.")] = False,
+    holdout: Annotated[
+        float, Option(help="The share of requests, the latest, to save as a trace instead of planning on them.")
+    ] = 0.0,
+    seed: Annotated[int, Option(help="For --spread.")] = 0,
+    format: Annotated[str, Option(help="csv or parquet.")] = "csv",
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the tables in the folder.")] = False,
+) -> None:
+    from cachenet.report.text.columns import columns, number
+    from cachenet.scenarios.build import OTHER_NODES, build
+
+    caches = [size if "=" in size else f"{OTHER_NODES}={size}" for size in cache]
+    with working("Reading the logs"):
+        scenario = build(
+            topology,
+            [_log(argument) for argument in logs],
+            origin=origin,
+            cache=pairs(caches, "--cache", "NODE=SIZE"),
+            cost=cost,
+            sites=sites,
+            spread=spread,
+            columns=pairs(column, "--column", "ROLE=NAME"),
+            status=status or 200,
+            ignore_query=ignore_query,
+            ignore_sizes=ignore_sizes,
+            holdout=holdout,
+            seed=seed,
+            out=out,
+            format=format,
+            overwrite=overwrite,
+        )
+    rows = [
+        ("nodes", len(scenario.nodes)),
+        ("links", len(scenario.links) // 2),
+        ("items", len(scenario.items)),
+        ("demand rows", len(scenario.demand)),
+        ("requests per second", scenario.demand.rate.sum()),
+        ("size of the catalog", scenario.items.size.sum()),
+        ("size of all caches", scenario.nodes.cache.sum()),
+    ]
+    folder = shlex.quote(out)
+    lines = [f"Saved the scenario in {out}", *columns((label, number(value)) for label, value in rows)]
+    lines += ["Next:", f"  cachenet solve {folder} --out plan.json"]
+    if holdout:
+        trace = shlex.quote(os.path.join(out, f"trace.{format}"))
+        lines.append(f"  cachenet simulate {folder} --trace {trace} --plan plan.json --policy lru --policy greedy")
+    show("\n".join(lines))
+
+
+def _log(argument: str) -> str | tuple[str, str]:
+    """NODE=FILE, unless the = belongs to the path, as in logs/day=3/."""
+    node, mark, path = argument.partition("=")
+    return (node, path) if mark and not glob.glob(argument) and not os.path.exists(argument) else argument
+
+
+def pairs(values: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for value in values or ():
+        key, _, rest = value.rpartition("=")
+        if not key or not rest:
+            raise InputError(f"{flag} takes {form}, not {quote(value)}")
+        if found.setdefault(key, rest) != rest:
+            raise InputError(f"{flag} is given as both {quote(found[key])} and {quote(rest)} for {quote(key)}")
+    return found

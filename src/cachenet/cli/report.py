@@ -1,0 +1,67 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import cachenet
+from cachenet.cli import options as shared
+from cachenet.cli.terminal import show, working
+from cachenet.errors import InputError
+
+
+def command(
+    scenario: shared.ScenarioFolder,
+    files: Annotated[
+        list[Path] | None, Argument(metavar="[FILE]...", help="Plans and runs, told apart by their content.")
+    ] = None,
+    plan: Annotated[list[Path] | None, Option(help="A plan, or a table of node and item. Repeatable.")] = None,
+    runs: Annotated[list[Path] | None, Option(help="Runs that simulate saved. Repeatable.")] = None,
+    out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
+    solve: Annotated[
+        bool, Option("--solve/--no-solve", help="Run a few quick solves, as for the saving against cache size.")
+    ] = True,
+    any_scenario: shared.AnyScenario = False,
+) -> None:
+    from cachenet.report.findings import check_run
+
+    shared.check_out(out, scenario, *(files or ()), *(plan or ()), *(runs or ()))
+    if out.suffix.lower() in (".json", ".csv", ".parquet", ".pdf", ".png", ".svg"):
+        raise InputError(f"{out}: the report is an HTML page; try --out report.html")
+    plan_files, run_files = list(plan or ()), list(runs or ())
+    with working("Reading the scenario") as progress:
+        for path in files or ():
+            (run_files if _holds_runs(path) else plan_files).append(path)
+        network = cachenet.load_scenario(scenario, require_demand=False)
+        plans = {
+            name: cachenet.load_plan(path, network, any_scenario=any_scenario)
+            for name, path in _by_name(plan_files).items()
+        }
+        played = []
+        for path in dict.fromkeys(run_files):
+            for run in cachenet.load_runs(path):
+                check_run(network, plans.values(), run, str(path))
+                played.append(run)
+        progress("Drawing the report")
+        title = scenario.resolve().name
+        answer = cachenet.write_report(network, out, plans=plans, runs=played, title=title, solve=solve)
+    show(f"{answer}\n\nSaved {out}.")
+
+
+def _holds_runs(path: Path) -> bool:
+    from cachenet.io.files import read_result
+    from cachenet.io.plans import TABLE_SUFFIXES
+
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return False
+    document = read_result(path)
+    if "runs" not in document and "placement" not in document:
+        raise InputError(f"{path}: is neither a plan nor runs: it has no placement and no list named runs")
+    return "placement" not in document
+
+
+def _by_name(paths: list[Path]) -> dict[str, Path]:
+    """Files go by their names, or by their whole paths if two names are alike."""
+    are_distinct = len({path.name for path in paths}) == len(set(paths))
+    return {path.name if are_distinct else str(path): path for path in paths}

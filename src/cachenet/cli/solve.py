@@ -1,0 +1,89 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import cachenet
+from cachenet.cli import options as shared
+from cachenet.cli.terminal import INFEASIBLE, show, tell, working
+from cachenet.errors import InfeasibleError, InputError
+
+METHOD_OPTIONS = ("estimator", "order", "samples", "steps", "rounding", "momentum")
+
+
+def command(
+    context: typer.Context,
+    scenario: shared.ScenarioFolder,
+    objective: shared.ObjectiveName = None,
+    method: Annotated[str, Option(help="default, exact, or a published method such as greedy.")] = "default",
+    gap: Annotated[str, Option(metavar="SHARE", help="Stop at this proven gap: 0.001 or 0.1%.")] = "0.1%",
+    time_limit: Annotated[float | None, Option(help="Stop searching after this many seconds.")] = None,
+    seed: shared.Seed = 0,
+    out: Annotated[Path | None, Option(help="Save the plan here, and its placement as NAME.placement.csv.")] = None,
+    keep: Annotated[Path | None, Option(help="A plan, or a table of node and item, that must be kept.")] = None,
+    chunk_size: shared.ChunkSize = None,
+    cost_per: shared.CostPer = None,
+    request_cost: shared.RequestCost = None,
+    alpha: shared.Alpha = None,
+    epsilon: shared.Epsilon = None,
+    fairness: shared.Fairness = None,
+    randomized: shared.Randomized = None,
+    queue: shared.QueueKind = None,
+    servers: shared.Servers = None,
+    metric: shared.Metric = None,
+    queues_at: shared.QueuesAt = None,
+    moment: shared.Moment = None,
+    merge: shared.Merge = None,
+    min_rate: shared.MinRate = None,
+    max_paths: shared.MaxPaths = None,
+    stretch: shared.Stretch = None,
+    whole: shared.Whole = None,
+    estimator: Annotated[str | None, Option(help="[gradient methods] exact, sampling, taylor or series.")] = None,
+    order: Annotated[int | None, Option(help="[gradient methods] The order of taylor or series.")] = None,
+    samples: Annotated[int | None, Option(help="[gradient methods] Placements drawn for each gradient.")] = None,
+    steps: Annotated[int | None, Option(help="[gradient methods] The number of steps.")] = None,
+    rounding: Annotated[str | None, Option(help="[methods that round] pipage, swap or randomized.")] = None,
+    momentum: Annotated[bool | None, Option("--momentum/--no-momentum", help="[primal-dual] Use momentum.")] = None,
+) -> None:
+    from cachenet.objectives.catalog import as_objective
+
+    goal = as_objective({"name": objective or "cost"} | shared.given(context.params, shared.PARAMETERS))
+    files = [] if out is None else _files(out)
+    for path in files:
+        shared.check_out(path, scenario, keep)
+    with working("Reading the scenario") as progress:
+        network = shared.load_in_chunks(scenario, chunk_size)
+        kept = None if keep is None else cachenet.load_plan(keep, network, any_scenario=True)
+        progress("Solving")
+        try:
+            plan = cachenet.solve(
+                network, goal, method=method, gap=_share(gap), time_limit=time_limit, seed=seed, keep=kept,
+                progress=progress, **shared.given(context.params, METHOD_OPTIONS),
+            )  # fmt: skip
+        except InfeasibleError as error:
+            plan = error.plan
+        for path in files:
+            cachenet.save_plan(plan, path)
+        text = cachenet.summary(plan)
+    show(text)
+    if not plan.feasible:
+        saved = f"The closest plan is saved in {out}, marked as not feasible." if out else "--out saves the closest."
+        tell(f"\nError: no feasible plan. {saved}")
+        raise typer.Exit(INFEASIBLE)
+    show(f"\nSaved {' and '.join(map(str, files))}." if files else "\nTo save the plan, add --out plan.json.")
+
+
+def _files(out: Path) -> list[Path]:
+    if out.suffix.lower() in (".csv", ".parquet"):
+        raise InputError(f"{out}: a plan is saved as JSON, with its placement table beside it; try --out plan.json")
+    return [out, out.with_suffix(".placement.csv")] if out.is_file() or not out.exists() else [out]
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise InputError(f"--gap must be a share such as 0.001 or 0.1%, not {text!r}") from None

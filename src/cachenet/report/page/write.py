@@ -1,0 +1,70 @@
+"""One HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from cachenet.errors import check_flag, check_kind, quote
+from cachenet.io.files import PathLike, atomic_file, check_writable
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.report.figures.drawing import label
+from cachenet.report.findings import Findings, check_run, checked_plan
+from cachenet.report.page.answer import answer
+from cachenet.report.page.sections import Panel, plans_by_cache_size, sections
+from cachenet.report.page.svg import inline_svg
+from cachenet.report.scores import Several, named
+from cachenet.report.text.summary import describe_objective
+from cachenet.simulation.run import Run
+from cachenet.version import __version__
+
+HALF, WIDE = 5.1, 10.6  # inches
+
+
+def write_report(
+    scenario: Scenario,
+    path: PathLike,
+    *,
+    plans: Several[Plan] = (),
+    runs: Several[Run] = (),
+    title: str | None = None,
+    solve: bool = True,
+) -> str:
+    """Write one self-contained HTML page on a scenario, its plans and its runs. Return the sentence that leads it.
+
+    `plans` and `runs` are each one result, a list, or a dict by name. `title` names the scenario. `solve=False`
+    leaves out what needs further solves, such as the saving against cache size.
+    """
+    check_kind("scenario", scenario, Scenario)
+    check_flag("solve", solve)
+    check_writable(path)
+    checked = {name: checked_plan(scenario, plan, quote(name)) for name, plan in named(plans, Plan).items()}
+    findings = Findings(scenario, checked, named(runs, Run))
+    for name, run in findings.runs.items():
+        check_run(scenario, checked.values(), run, quote(name))
+    by_size = plans_by_cache_size(findings) if solve else {}
+    lead = answer(findings, by_size.get(1))
+    template = resources.files("cachenet.report.page").joinpath("page.html").read_text(encoding="utf-8")
+    jinja = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+    page = jinja.from_string(template).render(
+        title=label(title, 100) if title else "",
+        scenario=scenario.describe(),
+        objective=label(describe_objective(findings.plan), 200) if findings.plan else "",
+        answer=lead,
+        sections=sections(findings, by_size, solve),
+        picture=_picture,
+        version=__version__,
+    )
+    with atomic_file(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return lead.sentence
+
+
+def _picture(panel: Panel, prefix: str) -> Markup:
+    figure = Figure(figsize=(WIDE if panel.is_wide else HALF, panel.height), layout="constrained", frameon=False)
+    panel.draw(ax=figure.add_subplot(facecolor="white"))
+    return Markup(inline_svg(figure, prefix))

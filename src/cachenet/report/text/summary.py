@@ -1,0 +1,154 @@
+"""A plan in a few lines of plain text."""
+
+from __future__ import annotations
+
+import decimal
+import math
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import numpy as np
+
+from cachenet.errors import InputError
+from cachenet.model.plan import Plan
+from cachenet.model.usage import most_loaded
+from cachenet.objectives.routing import OVERFLOW_TOLERANCE
+from cachenet.report.text.columns import columns, number, percent
+from cachenet.report.text.objective_summaries import counting_lines, fair_lines, queue_lines
+from cachenet.report.text.routing_summary import routing_lines
+from cachenet.report.text.runs import run_summary
+from cachenet.simulation.run import Run
+
+LISTED = 5
+STOPS = {
+    "stalled": "The search stalled at this gap.",
+    "time limit": "The time limit ended the search.",
+    "interrupted": "Ctrl-C ended the search; this is the best plan so far.",
+}
+VALUE_NAMES = {"cost": "Cost", "routing": "Cost", "fair": "Utility", "queue": "Queue cost", "counting": "Queue cost"}
+
+# The lines that an objective adds.
+SECTIONS: dict[str, Callable[[Plan], list[str]]] = {
+    "fair": fair_lines,
+    "queue": queue_lines,
+    "counting": counting_lines,
+    "routing": routing_lines,
+}
+
+
+def summary(result: Plan | Run | Sequence[Run]) -> str:
+    """Describe a plan, a run, or several runs on the same requests, as the commands do."""
+    runs = result if isinstance(result, list | tuple) else [result]
+    if runs and all(isinstance(run, Run) for run in runs):
+        return run_summary(cast(Sequence[Run], runs))
+    if not isinstance(result, Plan):
+        raise InputError(f"summary takes a plan, a run or a list of runs, not a {type(result).__name__}")
+    plan = result
+    own = SECTIONS.get(plan.objective["name"])
+    blocks = [_heading(plan), _figures(plan), proof(plan), own(plan) if own else [], _links(plan), _cache_worth(plan)]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def describe_objective(plan: Plan) -> str:
+    quiet = {"name": plan.objective["name"], "cost_per": "size", "request_cost": 0, "queues_at": "links"}
+    settings = [
+        key if value is True else f"{key} {number(value) if isinstance(value, float) else value}"
+        for key, value in plan.objective.items()
+        if value is not False and quiet.get(key) != value
+    ]
+    return plan.objective["name"] + (f" ({', '.join(settings)})" if settings else "")
+
+
+def _heading(plan: Plan) -> list[str]:
+    lines = [f"Scenario: {plan.scenario.describe()}", f"Objective: {describe_objective(plan)}"]
+    if plan.method:
+        lines[-1] += f"; method {plan.method.get('name')}"
+        lines[-1] += "" if plan.seconds is None else f", {plan.seconds:.2f} s"
+    if not plan.feasible:
+        lines += ["", "NOT A SOLUTION. " + plan.details.get("verdict", "This plan is not feasible.")]
+    return lines
+
+
+def saving(plan: Plan) -> str | None:
+    """How the plan compares with empty caches."""
+    if plan.value is None or plan.baseline is None:
+        return None
+    if plan.objective["name"] == "fair":
+        return number(plan.value - plan.baseline)
+    saved = plan.baseline - plan.value
+    return number(saved) + (f" ({percent(saved / plan.baseline)})" if plan.baseline else "")
+
+
+def _figures(plan: Plan) -> list[str]:
+    name = plan.objective["name"]
+    label, missing = VALUE_NAMES.get(name, "Value"), {"queue": "unstable", "routing": "infeasible"}.get(name, "-")
+    rows = [
+        (f"{label} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
+        (f"{label} with this plan", missing if plan.value is None else number(plan.value)),
+    ]
+    if (saved := saving(plan)) is not None:
+        rows.append(("Gain" if name == "fair" else "Saving", saved))
+    rows.append(("Hit ratio", f"{percent(plan.hit_ratio)} of requests, {percent(plan.size_hit_ratio)} by size"))
+    copies = f"{len(plan.placement.node):,} copies in {len(plan.placement):,} caches"
+    rows.append(("Placement", copies + ("" if plan.placement.is_whole else ", some only part of the time")))
+    return columns(rows, left=2)
+
+
+def gap_text(plan: Plan) -> str | None:
+    """Rounded up, so that it stays a proof."""
+    if plan.gap is None or plan.bound is None or plan.value is None or not plan.feasible:
+        return None
+    # Under a large alpha the gap is tiny for any plan, so the two utilities must agree as well.
+    is_optimal = plan.gap < 1e-6 and math.isclose(plan.value, plan.bound, rel_tol=1e-5)
+    return "0%" if is_optimal else f"{max(1, math.ceil(plan.gap * 1e5)) / 1e3:.3f}%"
+
+
+def proof(plan: Plan) -> list[str]:
+    """The gap in plain words."""
+    if (share := gap_text(plan)) is None or plan.bound is None:
+        return []
+    rivals = "No plan with the kept items" if "kept" in plan.details else "No plan"
+    if share == "0%":
+        return [f"Proof: this plan is optimal. {rivals} does better."]
+    if plan.objective["name"] == "fair":
+        bound = _rounded(plan.bound, decimal.ROUND_CEILING)
+        claim = f"{rivals} has a utility above {bound}: at most {share} more gain is possible."
+    else:
+        bound = _rounded(plan.bound, decimal.ROUND_FLOOR)
+        claim = f"{rivals} costs less than {bound}: at most {share} of this plan's cost could be saved."
+    return [f"Proof: gap {share}. {claim}", *([STOPS[plan.stopped]] if plan.stopped in STOPS else [])]
+
+
+def _rounded(bound: float, direction: str) -> str:
+    """A bound to the digits that are printed, rounded to its safe side."""
+    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e9 else 4
+    return number(float(decimal.Context(digits, direction).create_decimal_from_float(float(bound))))
+
+
+def _links(plan: Plan) -> list[str]:
+    scenario, flow, before = plan.scenario, plan.usage.link_flow, plan.usage.link_flow_before
+    bandwidth = scenario.links.bandwidth
+    with np.errstate(divide="ignore", invalid="ignore"):
+        use = np.where(flow > 0, flow / bandwidth, 0.0)
+        use_before = np.where(before > 0, before / bandwidth, 0.0)
+    busiest = most_loaded(use, use_before) if use.any() or use_before.any() else most_loaded(flow, before)
+    if not busiest:
+        return []
+    rows = [["Busiest links", "before", "after", "bandwidth", "use"]]
+    for link in busiest:
+        limited = [number(bandwidth[link]), percent(use[link])] if np.isfinite(bandwidth[link]) else ["-", "-"]
+        rows.append(["  " + scenario.link_name(link), number(before[link]), number(flow[link]), *limited])
+    lines = columns([row[: 5 if np.isfinite(bandwidth[busiest]).any() else 3] for row in rows], indent=0)
+    # Counting queues merge responses, so their offered traffic may exceed the bandwidth.
+    if (over := int((use > 1 + OVERFLOW_TOLERANCE).sum())) and plan.objective["name"] != "counting":
+        subject = "1 link exceeds its" if over == 1 else f"{over:,} links exceed their"
+        advice = "" if not plan.feasible else " The routing and queue objectives respect bandwidth."
+        lines.append(f"Warning: {subject} bandwidth, {scenario.link_name(busiest[0])} most of all.{advice}")
+    return lines
+
+
+def _cache_worth(plan: Plan) -> list[str]:
+    worth = list(plan.details.get("cache_worth", {}).items())[:LISTED]
+    if not worth or not plan.feasible:
+        return []
+    return ["One more unit of cache is worth most at", *columns((node, number(value)) for node, value in worth)]

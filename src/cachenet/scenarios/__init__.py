@@ -1,0 +1,1 @@
+"""Ways to make a scenario: from logs, or from a seed."""

@@ -1,0 +1,1 @@
+"""Policies that learn what to hold from the messages that pass each cache."""

@@ -1,0 +1,1 @@
+"""The default solver: the relaxation and its bound, rounding, local search and HiGHS."""

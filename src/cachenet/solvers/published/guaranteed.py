@@ -1,0 +1,57 @@
+"""The published methods that promise 1 - 1/e of the best gain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from cachenet.arrays import Floats
+from cachenet.errors import check_choice, check_count
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.knapsack import best_shares
+from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.core.relaxation import relaxed_optimum
+from cachenet.solvers.published.estimators import make_estimator
+from cachenet.solvers.published.rounding import ROUNDINGS
+
+
+def solve_relaxation(problem: Problem, control: Control, *, rounding: str = "pipage") -> Solution:
+    """Maximise the concave relaxation, then round (Ioannidis and Yeh, section V)."""
+    check_choice("rounding", rounding, ROUNDINGS)
+    return Solution(ROUNDINGS[rounding](problem, relaxed_optimum(problem, control), control.rng))
+
+
+def solve_continuous_greedy(
+    problem: Problem, control: Control, *,
+    estimator: str | None = None, order: int = 1, samples: int = 100, steps: int = 100, rounding: str | None = None,
+) -> Solution:  # fmt: skip
+    """Continuous greedy (Calinescu, Chekuri, Pál and Vondrák), then rounding."""
+    rounding = problem.costs.rounding if rounding is None else rounding
+    check_choice("rounding", rounding, ROUNDINGS)
+    gradient = make_estimator(problem.costs, estimator, order, samples, control.rng)
+    return Solution(ROUNDINGS[rounding](problem, climb(problem, control, steps, gradient), control.rng))
+
+
+def climb(problem: Problem, control: Control, steps: int, gradient: Callable[[Floats], Floats]) -> Floats:
+    """From the kept items, take equal steps towards the contents that the gradient values most."""
+    check_count("steps", steps)
+    shares = problem.kept.copy()
+    for step in range(steps):
+        control.tell(f"Step {step + 1} of {steps}")
+        direction = best_shares(problem, gradient(shares))
+        is_cut_short = control.halt is not None
+        shares += direction * ((steps - step) if is_cut_short else 1) / steps
+        shares.clip(max=1.0, out=shares)
+        if is_cut_short:
+            break
+    return shares
+
+
+def guaranteed_placement(problem: Problem, control: Control) -> Floats:
+    """The objective's own published method, at settings that are quick."""
+    if problem.costs.is_linear:
+        return solve_relaxation(problem, control).held
+    if problem.costs.objective.name == "counting":
+        from cachenet.solvers.published.counting import solve_frank_wolfe
+
+        return solve_frank_wolfe(problem, control, estimator="taylor", steps=200).held
+    return solve_continuous_greedy(problem, control, samples=8, steps=25).held

@@ -1,0 +1,1 @@
+"""Run many tasks on local processes or on a Dask cluster."""
