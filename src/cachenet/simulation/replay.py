@@ -33,6 +33,7 @@ class Trace:
     count: Ints
     largest: Floats  # the largest size given, or 0
     read: Callable[[], Iterator[tuple[Floats, Ints, Floats]]]  # batches of time since the first, pair, size or NaN
+    start: float = 0.0  # the time of the first request, on the trace's own clock
 
     def __len__(self) -> int:
         return int(self.count.sum())
