@@ -2,6 +2,7 @@ import csv
 import random
 from collections import Counter
 
+import polars as pl
 import pytest
 
 from cachenet import InputError, build, load_scenario
@@ -56,6 +57,8 @@ def test_demand_and_hold_out_match_a_plain_count(file, network, tmp_path, monkey
     with (tmp_path / "out" / "trace.csv").open() as trace:
         rows = [(float(row["time"]), row["node"], row["item"], int(row["size"])) for row in csv.DictReader(trace)]
     assert rows == [(second - used[cut][1], node, url, largest[url]) for node, second, url, *_ in used[cut:]]
+    saved = pl.read_parquet(tmp_path / "out" / "requests.parquet").rows()
+    assert saved == [(1704067200 + second, node, url, size) for node, second, url, size, *_ in used]
     assert load_scenario(tmp_path / "out").fingerprint == scenario.fingerprint
 
 
@@ -124,7 +127,8 @@ def test_no_client_address_reaches_the_files(file, network, tmp_path):
     log = "".join(line(second, url) for second, url in enumerate([*urls, "http://jo:secret@host/a"]))
     log += line(9, status=404, client="198.51.100.7") + line(9, client="2001:db8::7")
     scenario = build(network, file(log), origin="Rome", cache=1, spread=True, holdout=0.5, out=tmp_path / "out")
-    saved = "".join(path.read_text() for path in (tmp_path / "out").iterdir())
+    saved = "".join(path.read_text() for path in (tmp_path / "out").glob("*.[cj]s*"))
+    saved += pl.read_parquet(tmp_path / "out" / "requests.parquet").write_csv()
     assert not [secret for secret in ("192.0.2", "198.51", "db8", "secret") if secret in saved]
     assert len(scenario.items) == 7
     assert "/x-1.2.3.4.js" in scenario.items.name
@@ -146,7 +150,7 @@ def test_the_command_takes_files_by_node_origins_and_caches(cli, file, network, 
     assert cli("build", *arguments, "--holdout", 0.5).code == 0
     assert "already exists" in cli("build", *arguments).err
     assert cli("build", *arguments, "--holdout", 0.5, "--overwrite", "--format", "parquet").code == 0
-    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".parquet"}
+    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".parquet", ".json"}
     tables = scenario_frames(load_scenario(tmp_path / "out"))
     assert dict(tables["nodes"].rows()) == {"Paris": 1500, "Lyon": 2000, "Rome": 7, "Oslo": 1500, "Bergen": 1500}
     assert tables["items"].rows() == [("/a", "Rome", 4000), ("/a", "Oslo", 4000)]

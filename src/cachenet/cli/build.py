@@ -3,12 +3,15 @@ from __future__ import annotations
 import glob
 import os
 import shlex
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from cachenet.cli.terminal import show, working
 from cachenet.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from cachenet.model.scenario import Scenario
 
 Columns = Annotated[
     list[str] | None,
@@ -46,7 +49,7 @@ def command(
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the tables in the folder.")] = False,
 ) -> None:
-    from cachenet.report.text.columns import columns, number
+    from cachenet.report.text.columns import columns
     from cachenet.scenarios.build import OTHER_NODES, build
 
     caches = [size if "=" in size else f"{OTHER_NODES}={size}" for size in cache]
@@ -69,22 +72,40 @@ def command(
             format=format,
             overwrite=overwrite,
         )
-    rows = [
-        ("nodes", len(scenario.nodes)),
-        ("links", len(scenario.links) // 2),
-        ("items", len(scenario.items)),
-        ("demand rows", len(scenario.demand)),
-        ("requests per second", scenario.demand.rate.sum()),
-        ("size of the catalog", scenario.items.size.sum()),
-        ("size of all caches", scenario.nodes.cache.sum()),
-    ]
     folder = shlex.quote(out)
-    lines = [f"Saved the scenario in {out}", *columns((label, number(value)) for label, value in rows)]
-    lines += ["Next:", f"  cachenet solve {folder} --out plan.json"]
+    lines = [f"Saved the scenario in {out}", *columns(_figures(scenario))]
+    lines += ["Next:", f"  cachenet backtest {folder}", f"  cachenet solve {folder} --out plan.json"]
     if holdout:
         trace = shlex.quote(os.path.join(out, f"trace.{format}"))
         lines.append(f"  cachenet simulate {folder} --trace {trace} --plan plan.json --policy lru --policy greedy")
     show("\n".join(lines))
+
+
+def _figures(scenario: Scenario) -> list[tuple[str, str]]:
+    import polars as pl
+
+    from cachenet.report.text.columns import number
+    from cachenet.units import spell_bytes, spell_duration
+
+    units, time = scenario.provenance.units, pl.col("time")
+    size = spell_bytes if "size" in units else number
+    requests = pl.scan_parquet(str(scenario.provenance.requests), glob=False)
+    count, span = requests.select(pl.len(), time.max() - time.min()).collect(engine="streaming").row(0)
+    rows = [
+        ("nodes", number(len(scenario.nodes))),
+        ("links", number(len(scenario.links) // 2)),
+        ("items", number(len(scenario.items))),
+        ("demand rows", number(len(scenario.demand))),
+        ("requests", f"{count:,}" + (f" in {spell_duration(span)}" if "time" in units else "")),
+        ("requests per second", number(scenario.demand.rate.sum())),
+    ]
+    if units.keys() >= {"size", "time"}:
+        rows.append(("traffic", f"{spell_bytes(scenario.traffic.sum())}/s"))
+    return [
+        *rows,
+        ("size of the catalog", size(scenario.items.size.sum())),
+        ("size of all caches", size(scenario.nodes.cache.sum())),
+    ]
 
 
 def _log(argument: str) -> str | tuple[str, str]:

@@ -1,7 +1,10 @@
-"""A scenario on disk: a folder of four tables."""
+"""A scenario on disk: a folder of four tables, and perhaps a record and requests."""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +12,8 @@ import polars as pl
 
 from cachenet.arrays import Floats, owners
 from cachenet.errors import InputError, check_choice, check_kind, quote
-from cachenet.io.files import PathLike, atomic_folder
+from cachenet.io.files import PathLike, as_path, atomic_folder
+from cachenet.io.provenance import load_provenance, provenance_files, write_provenance
 from cachenet.io.tables import read_table, write_table
 from cachenet.model.assemble import COLUMNS, assemble
 from cachenet.model.paths import spell_paths
@@ -20,40 +24,97 @@ FORMATS = ("csv", "parquet")
 
 
 def load_scenario(folder: PathLike, *, require_demand: bool = True) -> Scenario:
-    """Read a folder with the tables `nodes`, `links`, `items` and `demand`, each as .csv or .parquet.
+    """Read a scenario from its folder.
 
-    With `require_demand=False` the demand table may be missing, as for replaying a trace.
+    Parameters
+    ----------
+    folder
+        Holds the tables `nodes`, `links`, `items` and `demand`, each as .csv or .parquet.
+    require_demand
+        If false, the demand table may be missing, as for replaying a trace.
+
+    Returns
+    -------
+    Scenario
+        With the units and the requests that the folder records, if any.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or cannot be used. The message names the file, the row and the cause.
     """
-    folder = Path(folder)
+    folder = as_path(folder, "folder")
     if not folder.is_dir():
         state = "is a file" if folder.exists() else "does not exist"
         raise InputError(f"{folder}: {state}; a scenario is a folder with nodes, links, items and demand tables")
-    return assemble(*(_read(folder, name, required=require_demand or name != "demand") for name in COLUMNS))
+    scenario = assemble(*(_read(folder, name, required=require_demand or name != "demand") for name in COLUMNS))
+    return replace(scenario, provenance=load_provenance(folder))
 
 
 def save_scenario(scenario: Scenario, folder: PathLike, *, format: str = "csv", overwrite: bool = False) -> None:
-    """Write a scenario's four tables, as `csv` or `parquet`. Tables already there are replaced only if `overwrite`."""
+    """Write a scenario's four tables, with its record and its requests if it has them.
+
+    Parameters
+    ----------
+    scenario
+        What to save.
+    folder
+        Made if it is missing. Files in it that are no part of a scenario stay as they are.
+    format
+        `csv` or `parquet`, for the tables. Requests are always Parquet.
+    overwrite
+        Whether to replace a scenario that is already there, its record and requests included.
+
+    Raises
+    ------
+    InputError
+        If the folder holds a scenario and `overwrite` is false, or if it cannot be written.
+    """
     check_kind("scenario", scenario, Scenario)
     check_choice("format", format, FORMATS)
-    existing = check_destination(folder, overwrite)
+    check_destination(folder, overwrite)
+    replace_scenario(scenario, Path(folder), format)
+
+
+def replace_scenario(
+    scenario: Scenario,
+    folder: Path,
+    format: str,
+    extras: Mapping[str, Callable[[Path], None]] | None = None,
+    inputs: Sequence[Path] = (),
+) -> Scenario:
+    """Save over what is there, but for old requests among the `inputs`. Return the scenario as it is saved.
+
+    `extras` has the writers of further tables, by name.
+    """
+    extras = extras or {}
+    read = {path.resolve() for path in inputs}
+    old = [path for name in (*COLUMNS, *extras) for path in _files(folder, name)]
+    old += [path for path in provenance_files(folder, untouched=True) if path.resolve() not in read]
     with atomic_folder(folder) as scratch:
         for name, frame in scenario_frames(scenario).items():
             write_table(frame, scratch / f"{name}.{format}")
-    for path in existing:
-        if path.suffix != f".{format}":
+        for name, write in extras.items():
+            write(scratch / f"{name}.{format}")
+        requests = write_provenance(scenario.provenance, scratch, folder, old)
+        written = os.listdir(scratch)
+    for path in old:
+        if path.name not in written:
             path.unlink()
+    if requests is None:
+        return scenario
+    return replace(scenario, provenance=replace(scenario.provenance, requests=folder.absolute() / requests))
 
 
-def check_destination(folder: PathLike, overwrite: bool) -> list[Path]:
-    """Return the tables that saving a scenario here would replace, if that is allowed."""
-    existing = scenario_files(folder)
+def check_destination(folder: PathLike, overwrite: bool) -> None:
+    """Refuse to replace a scenario's tables, unless that is allowed."""
+    existing = [path for name in COLUMNS for path in _files(as_path(folder, "folder"), name)]
     if existing and not overwrite:
         raise InputError(f"{existing[0]}: already exists; choose another folder, or allow it with --overwrite")
-    return existing
 
 
 def scenario_files(folder: PathLike) -> list[Path]:
-    return [path for name in COLUMNS for path in _files(Path(folder), name)]
+    return [path for name in COLUMNS for path in _files(Path(folder), name)] + provenance_files(Path(folder))
 
 
 def _files(folder: Path, name: str) -> list[Path]:

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from cachenet.arrays import Floats, Ints, pair_keys
-from cachenet.errors import InputError, note
-from cachenet.io.files import PathLike
+from cachenet.errors import InputError, check_kind, note
+from cachenet.io.files import PathLike, as_path
 from cachenet.io.tables import read_batches
 from cachenet.model.scenario import Scenario
 from cachenet.model.table import Table
@@ -25,11 +25,30 @@ SPOOLED = ("f8", "i4", "f8")  # time, pair, size
 
 
 def load_trace(path: PathLike, scenario: Scenario) -> Trace:
-    """Read and check a CSV or Parquet table of requests: `time, node, item, [size]`, in order of time.
+    """Read and check a table of requests.
 
-    Times are numbers, or dates and times, which count in seconds. The requests wait in a temporary file, so a trace
-    of any length fits in memory, and any number of policies can replay it.
+    The requests wait in a temporary file, so a trace of any length fits in memory, and any number of policies can
+    replay it.
+
+    Parameters
+    ----------
+    path
+        A CSV or Parquet table of `time, node, item, [size]`, in order of time. Times are numbers, or dates and times,
+        which count in seconds.
+    scenario
+        Has the nodes and items that the trace names.
+
+    Returns
+    -------
+    Trace
+
+    Raises
+    ------
+    InputError
+        If a row is out of order, or names an unknown node or item.
     """
+    as_path(path)
+    check_kind("scenario", scenario, Scenario)
     nodes, items = _Names("node", scenario.nodes.name), _Names("item", catalog(scenario.items)[0])
     pairs, count, largest = Numbering(), np.zeros(0, np.int64), np.zeros(0)
     first, last, spool = None, -np.inf, _Spool(path)
@@ -61,6 +80,7 @@ def load_trace(path: PathLike, scenario: Scenario) -> Trace:
         count=count,
         largest=largest,
         read=spool.batches,
+        start=float(first),
     )
 
 

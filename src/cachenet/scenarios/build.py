@@ -6,6 +6,8 @@ import glob
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +17,17 @@ import polars as pl
 
 from cachenet.arrays import Floats, pair_keys
 from cachenet.errors import InputError, check_choice, check_count, check_number, note, quote
-from cachenet.io.files import PathLike, atomic_folder, check_writable
+from cachenet.io.files import PathLike, as_path, check_writable
 from cachenet.io.logs.fields import check_columns
 from cachenet.io.logs.requests import Requests, Rules, describe_skipped, gather_requests
 from cachenet.io.logs.sites import NOWHERE, NodeNames, SiteTable
-from cachenet.io.scenarios import FORMATS, check_destination, save_scenario
+from cachenet.io.provenance import describe_file, temporary_requests
+from cachenet.io.scenarios import FORMATS, check_destination, replace_scenario
 from cachenet.io.tables import write_table
 from cachenet.io.topologies import survey_topology
 from cachenet.io.topologies.repair import keep_nodes, repair
 from cachenet.model.from_python import scenario_from_graph
-from cachenet.model.scenario import Scenario
+from cachenet.model.scenario import Provenance, Scenario
 from cachenet.units import quantity, split_unit
 
 Logs = PathLike | Iterable[PathLike | tuple[str, PathLike]] | Mapping[str, PathLike | Iterable[PathLike]]
@@ -51,19 +54,58 @@ def build(
     format: str = "csv",
     overwrite: bool = False,
 ) -> Scenario:
-    """Make a scenario from a topology (a file or a topohub name) and logs, in bytes and seconds.
+    """Make a scenario from a topology and access logs, in bytes and seconds.
 
-    `logs` is a file, a folder, a pattern or a list of them; or a dict of them by node. Otherwise a request's node is
-    its site field, looked up in `sites` (a table of site and node, or a dict) if that is given. `spread` deals the
-    clients out over the nodes instead, by `seed`. `columns` names fields by role, as in `{"item": "asset"}`.
+    The scenario keeps all its requests, for `backtest`. Repairs and skipped lines are reported as warnings.
 
-    Each `origin` serves every item. `cache` is a number, a size (`"500GB"`) or a share of the catalog (`"5%"`); or a
-    dict of them by node, with `"*"` for the other nodes. `cost` is hops, distance, delay or a link attribute.
+    Parameters
+    ----------
+    topology
+        A file, or a topohub name such as `geant`.
+    logs
+        A file, a folder, a pattern or a list of them; or a dict of them by the node at which they were written.
+    origin
+        The node, or the nodes, that serve every item.
+    cache
+        A number, a size (`"500GB"`) or a share of the catalog (`"5%"`); or a dict of them by node, with `"*"` for
+        the other nodes.
+    cost
+        `hops`, `distance`, `delay` or a link attribute. By default, the best that the topology has.
+    sites
+        A table of site and node, or a dict, in which to look up each request's site field or else its client.
+    spread
+        Deal the clients out over the nodes, at random.
+    columns
+        The logs' fields by role, as in `{"item": "asset"}`.
+    status
+        The HTTP statuses of the GETs that count.
+    ignore_query
+        Cut the query strings off the URLs.
+    ignore_sizes
+        Give every item the size 1.
+    holdout
+        The share of the requests, the latest, to keep out of the demand and save in `out` as the table `trace`.
+    seed
+        For `spread`.
+    out
+        The folder in which to save the scenario.
+    format
+        `csv` or `parquet`, for the saved tables.
+    overwrite
+        Whether to replace a scenario that is already in `out`.
 
-    GETs with the given `status` count. `out` saves the tables in that folder. `holdout` keeps that share of the
-    requests, the latest, out of the demand, and saves it in `out` as the table `trace`, to test a plan on.
-    Repairs and skipped lines are reported as warnings.
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        If an input cannot be used. Nothing is written then.
     """
+    inputs = [("topology", as_path(topology, "topology"))]
+    if sites is not None and not isinstance(sites, Mapping):
+        inputs.append(("sites", as_path(sites, "sites")))
     check_number("holdout", holdout, 0, 1)
     check_count("seed", seed, 0)
     check_choice("format", format, FORMATS)
@@ -72,7 +114,7 @@ def build(
         check_count("status", code, 100, 599)
     if spread and sites is not None:
         raise InputError("sites and spread both say where requests are made; give one")
-    replaced = _check_out(out, holdout, overwrite)
+    _check_out(out, holdout, overwrite)
 
     graph = repair(survey_topology(topology), cost)
     nodes = NodeNames(graph)
@@ -92,7 +134,9 @@ def build(
         ignore_sizes=ignore_sizes,
         seed=seed,
     )
-    requests = gather_requests(_log_files(logs, nodes), rules)
+    files = _log_files(logs, nodes)
+    inputs += [("log", path) for path, _ in files]
+    requests = gather_requests(files, rules)
     if requests.skipped:
         note(f"used {len(requests.time):,} requests, and {describe_skipped(requests.skipped)}")
 
@@ -102,12 +146,50 @@ def build(
         raise InputError(f"a holdout of {holdout:g} leaves none of the {len(requests.time):,} requests to {purpose} on")
     node_name = pl.Series(nodes.names, dtype=pl.String)
     scenario = _scenario(graph, origins, caches, requests, _demand(requests, planned, node_name))
-    if out is not None:
-        _save(scenario, _trace(requests, planned, node_name) if holdout else None, out, format, replaced)
-    return scenario
+    options = {
+        "topology": Path(topology).name if os.path.exists(topology) else str(topology),
+        "origin": origins,
+        "cost": cost,
+        "spread": bool(spread),
+        "columns": rules.columns,
+        "status": list(map(int, statuses)),
+        "ignore_query": bool(ignore_query),
+        "ignore_sizes": bool(ignore_sizes),
+        "holdout": float(holdout),
+        "seed": int(seed),
+        "item_names": _naming(requests.item_name),
+    }
+    units = ({} if requests.item_size is None else {"size": "bytes"}) | (
+        {"time": "seconds"} if requests.has_times else {}
+    )
+    read = [{"role": role, **describe_file(path)} for role, path in inputs if path.is_file()]
+    write_table(_all_requests(requests, node_name), saved := temporary_requests())
+    scenario = replace(scenario, provenance=Provenance(units=units, options=options, files=read, requests=saved))
+    if out is None:
+        return scenario
+    extras = {"trace": partial(write_table, _trace(requests, planned, node_name))} if holdout else {}
+    return replace_scenario(scenario, Path(out), format, extras, [path for _, path in inputs])
+
+
+def _naming(items: pl.Series) -> str:
+    """What all the items' names are."""
+    forms = {"path": "^/", "url": "^[A-Za-z]+://", "host_and_path": r"^(?:[\w.-]+|\[[0-9A-Fa-f:]+\])(?::[0-9]+)?/"}
+    return next((name for name, form in forms.items() if items.str.contains(form).all()), "other")
+
+
+def _all_requests(requests: Requests, node_name: pl.Series) -> pl.DataFrame:
+    frame = pl.DataFrame(
+        {"time": requests.time, "node": node_name[requests.node], "item": requests.item_name[requests.item]}
+    )
+    if requests.item_size is None:
+        return frame
+    size = pl.Series("size", requests.size, nan_to_null=True)
+    return frame.with_columns(size.cast(pl.Int64) if ((size % 1 == 0) & (size < 2**53)).all() else size)
 
 
 def _listed(value: Any, name: str) -> list[Any]:
+    if hasattr(value, "columns") or hasattr(value, "read"):  # a data frame, or an open file
+        raise InputError(f"{name} cannot be a {type(value).__name__}" + "; give paths" * name.startswith("logs"))
     values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not values:
         raise InputError(f"{name} is empty; give at least one")
@@ -210,28 +292,16 @@ def _trace(requests: Requests, planned: int, node_name: pl.Series) -> pl.DataFra
     )
 
 
-def _check_out(out: PathLike | None, holdout: float, overwrite: bool) -> list[Path]:
-    """Refuse a destination before the logs are read. Return the files that saving will replace."""
+def _check_out(out: PathLike | None, holdout: float, overwrite: bool) -> None:
+    """Refuse a destination before the logs are read."""
     if out is None:
         if holdout:
             raise InputError("holdout needs out, the folder in which to save the requests that are held out")
-        return []
-    check_writable(Path(out) / "nodes.csv")
-    tables = check_destination(out, overwrite)
+        return
+    check_writable(as_path(out, "out") / "nodes.csv")
+    check_destination(out, overwrite)
     traces = [path for suffix in FORMATS if (path := Path(out) / f"trace.{suffix}").exists()]
     if traces and not holdout:
         note(f"{traces[0]}: is left as it is, though it is no hold-out of the new scenario")
-        return tables
-    if traces and not overwrite:
+    elif traces and not overwrite:
         raise InputError(f"{traces[0]}: already exists; choose another folder, or allow it with --overwrite")
-    return tables + traces
-
-
-def _save(scenario: Scenario, trace: pl.DataFrame | None, out: PathLike, format: str, replaced: list[Path]) -> None:
-    with atomic_folder(out) as scratch:
-        save_scenario(scenario, scratch, format=format)
-        if trace is not None:
-            write_table(trace, scratch / f"trace.{format}")
-    for path in replaced:
-        if path.suffix != f".{format}":
-            path.unlink()

@@ -15,7 +15,7 @@ import polars as pl
 from cachenet.errors import InputError, check_choice, note
 from cachenet.io import logs
 from cachenet.io.delimited import find_header
-from cachenet.io.files import PathLike
+from cachenet.io.files import PathLike, as_path
 from cachenet.io.logs.fields import check_columns, header_score
 from cachenet.io.logs.names import Names
 from cachenet.io.streams import head, head_text
@@ -29,12 +29,25 @@ SITES_SHOWN = 100
 
 
 def inspect(file: PathLike, *, kind: str | None = None, columns: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """Count what a topology or a log holds, just as the file has it. `file` may also be a topohub name.
+    """Count what a topology or a log holds, just as the file has it.
 
-    A topology gives `nodes`, `links` (distinct, undirected, without self-loops) and `components`. A log gives
-    `requests` (GETs of any status), `items` (their distinct URLs) and the `skipped` lines by reason. Other keys add
-    detail. `kind` is `topology` or `log`, for a file that could be either; `columns` is as for `build`.
+    Parameters
+    ----------
+    file
+        A topology file, a topohub name or a log.
+    kind
+        `topology` or `log`, for a file that could be either.
+    columns
+        A log's fields by role, as for `build`.
+
+    Returns
+    -------
+    dict
+        A topology gives `nodes`, `links` (distinct, undirected, without self-loops) and `components`. A log gives
+        `requests` (GETs of any status), `items` (their distinct URLs) and the `skipped` lines by reason. Other keys
+        add detail.
     """
+    as_path(file, "file")
     if kind is not None:
         check_choice("kind", kind, KINDS)
     columns = check_columns(columns)

@@ -38,9 +38,11 @@ class Requests:
     time: Floats
     node: Ints
     item: Ints  # items are numbered in order of first request
+    size: Floats  # as logged, or NaN
     item_name: pl.Series
     item_size: Floats | None  # None where sizes are unknown or ignored
     skipped: Counter[str]
+    has_times: bool
 
 
 @dataclass
@@ -50,6 +52,7 @@ class _Gatherer:
     items: Names = field(default_factory=Names)
     places: dict[str, Names] = field(default_factory=lambda: {"site": Names(), "client": Names()})
     times: list[Floats] = field(default_factory=list)
+    sizes: list[Floats] = field(default_factory=list)
     item_codes: list[Ints] = field(default_factory=list)
     place_codes: list[tuple[str, Ints]] = field(default_factory=list)  # of a site, a client or a node
     smallest: Floats = field(default_factory=lambda: np.empty(0))  # by item code; NaN until a size is seen
@@ -73,6 +76,7 @@ class _Gatherer:
             self.place_codes.append(self._places(frame, path, node))
             self.times.append(frame["time"].to_numpy())
             self.item_codes.append(item)
+            self.sizes.append(frame["size"].to_numpy() if "size" in frame.columns else np.full(len(item), np.nan))
             self._track_sizes(frame, item)
 
     def _places(self, frame: pl.DataFrame, path: Path, node: int) -> tuple[str, Ints]:
@@ -157,10 +161,10 @@ def gather_requests(files: Sequence[tuple[Path, int]], rules: Rules) -> Requests
         skipped += Counter({reason: int((is_bad & is_kept).sum())})
         is_kept &= ~is_bad
     _require_requests(int(is_kept.sum()), files, skipped)
-    time, nodes, item = time[is_kept], nodes[is_kept], item[is_kept]
+    time, nodes, item, size = time[is_kept], nodes[is_kept], item[is_kept], np.concatenate(found.sizes)[is_kept]
     if (time[1:] < time[:-1]).any():
         order = np.argsort(time, kind="stable")
-        time, nodes, item = time[order], nodes[order], item[order]
+        time, nodes, item, size = time[order], nodes[order], item[order], size[order]
 
     code = pl.Series(item).unique(maintain_order=True).to_numpy()
     renumbered = np.empty(len(found.largest), np.int32)
@@ -170,7 +174,8 @@ def gather_requests(files: Sequence[tuple[Path, int]], rules: Rules) -> Requests
         note(f"a client's address was replaced by client-N in the names of {counted(masked, 'item')}")
     if changed := int((found.smallest[code] < found.largest[code]).sum()):
         note(f"{counted(changed, 'item')} came in more than one size; each is given its largest")
-    return Requests(time, nodes, renumbered[item], names, found.largest[code] if has_sizes else None, skipped)
+    largest = found.largest[code] if has_sizes else None
+    return Requests(time, nodes, renumbered[item], size, names, largest, skipped, not found.untimed)
 
 
 def describe_skipped(skipped: Counter[str]) -> str:
