@@ -1,6 +1,8 @@
 """Real processes: killing a sweep or one of its workers loses no cell, and every way gives the same table."""
 
 import json
+import os
+import re
 import subprocess
 import sys
 import time
@@ -11,7 +13,8 @@ from distributed import Client, LocalCluster
 
 import cachenet
 from cachenet.errors import InputNote
-from cachenet.workers import local
+from cachenet.workers import local, tasks
+from cachenet.workers.pool import run_tasks
 
 CELLS = 48
 STUDY = """
@@ -101,8 +104,8 @@ def test_a_killed_local_worker_loses_no_cell(study, expected, tmp_path):
 def test_a_cell_that_kills_its_workers_fails_alone(tmp_path, monkeypatch, project):
     send = local.Worker.send
 
-    def send_or_kill(worker, cell):
-        return send(worker, cell) if cell.seed else worker.process.kill()
+    def send_or_kill(worker, order):
+        return send(worker, order) if re.search(r"seed\W+1", order) else worker.process.kill()
 
     monkeypatch.setattr(local.Worker, "send", send_or_kill)
     with pytest.warns(InputNote, match="1 of 2 cells failed.*worker died"):
@@ -128,3 +131,50 @@ def test_a_killed_script_resumes_and_leaves_no_workers(study, expected, tmp_path
     assert all("measures" in json.loads(file.read_text()) for file in cells.glob("*.json"))
     assert untimed(cachenet.sweep(study, tmp_path / "out")).equals(expected)
     assert len(ran) == CELLS - 5
+
+
+JOBS = """
+import os, sys
+from cachenet.errors import InputError
+
+def echo(task):
+    print("noise on the standard output", flush=True)
+    if task == "refuse":
+        raise InputError("no")
+    return {"task": task, "input": sys.stdin.read(), "is_null": os.path.samestat(os.fstat(0), os.stat(os.devnull))}
+
+def drive(tasks):
+    from cachenet.workers.pool import run_tasks
+    return sorted(map(tuple, run_tasks(echo, tasks, workers=1)))
+"""
+SPAWNER = """
+import json, multiprocessing, sys, jobs
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn")
+    with multiprocessing.Pool(1) as pool:  # its processes may have no children that `multiprocessing` starts
+        print(json.dumps(pool.apply(jobs.drive, [json.loads(sys.argv[1])])))
+"""
+
+
+def test_workers_run_under_spawn_with_any_encoding_and_never_read_their_standard_input(tmp_path):
+    (tmp_path / "jobs.py").write_text(JOBS)
+    (tmp_path / "spawner.py").write_text(SPAWNER)
+    (tmp_path / "sitecustomize.py").write_text("print('a greeting', flush=True)")
+    asked = ["Zürich\r\n東京\x1a", "refuse", {"long": "x" * 70_000}]
+    environment = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    environment["PYTHONPATH"] = os.pathsep.join([str(tmp_path), *sys.path])
+    command = [sys.executable, "spawner.py", json.dumps(asked)]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, timeout=300, check=True)
+    assert json.loads(next(line for line in done.stdout.splitlines() if line.startswith(b"["))) == [
+        [0, {"task": asked[0], "input": "", "is_null": True}, None],
+        [1, None, "no"],
+        [2, {"task": asked[2], "input": "", "is_null": True}, None],
+    ]
+
+
+def test_a_worker_refuses_another_version_and_the_parent_a_function_without_a_name():
+    order = json.loads(tasks.order(len, [1, 2]))
+    assert json.loads(tasks.carry_out(json.dumps(order))) == {"result": 2}
+    assert "started with 0.0" in json.loads(tasks.carry_out(json.dumps(order | {"version": "0.0"})))["error"]
+    with pytest.raises(TypeError, match="top level"):
+        run_tasks(lambda task: task, [1])

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from cachenet.errors import InputError, check_choice, check_count, check_flag, check_function, note
-from cachenet.experiments.sweeps.cells import keep, kept
+from cachenet.errors import InputError, check_choice, check_flag, check_function, note
+from cachenet.experiments.sweeps.cells import Cell, Outcome, keep, kept
 from cachenet.experiments.sweeps.checks import check_points
-from cachenet.experiments.sweeps.entries import at, check_text
+from cachenet.experiments.sweeps.entries import at
 from cachenet.experiments.sweeps.figures import Figure
 from cachenet.experiments.sweeps.file import read_sweep
 from cachenet.experiments.sweeps.table import tabulate
-from cachenet.io.files import PathLike, check_writable
+from cachenet.experiments.sweeps.work import run_cell
+from cachenet.io.files import PathLike, as_path, check_writable
 from cachenet.io.scenarios import FORMATS
 from cachenet.io.tables import write_table
-from cachenet.workers.cluster import run_on_cluster
-from cachenet.workers.local import run_locally, usable_cores
+from cachenet.workers.pool import check_pool, run_tasks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +47,27 @@ def sweep(
 ) -> pl.DataFrame:
     """Run the grids of a sweep file, and return the table of means and 95% intervals over seeds.
 
-    `file` is a TOML file, or a paper: `adaptive`, `fair`, `kelly`, `counting` or `routing`. `quick` runs its quick
-    size. The folder `out` gets the table, as `csv` or `parquet`, and each finished cell; cells already there do not
-    run again. A cell that fails is counted in the table's `failed` column, with its `error`.
+    Parameters
+    ----------
+    file : path
+        A TOML file, or a paper: `adaptive`, `fair`, `kelly`, `counting` or `routing`.
+    out : path
+        The folder for the table and for each finished cell. Cells already there do not run again.
+    quick : bool
+        Run the file's quick size.
+    workers : int, optional
+        How many local processes to use; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead. It must be on a trusted network.
+    format : {"csv", "parquet"}
+        Of the saved table.
+    progress : callable, optional
+        Called with a short text as each cell ends.
 
-    Cells run on `workers` processes (by default one for each core), or on the Dask scheduler at the address
-    `scheduler`, which must be on a trusted network. `progress` is called with a short text as each cell ends.
+    Returns
+    -------
+    polars.DataFrame
+        A cell that fails is counted in the column `failed`, with its `error`.
     """
     done = run_sweep(file, out, quick, workers, scheduler, format, progress)
     if done.errors:
@@ -63,7 +79,7 @@ def run_sweep(
     file: PathLike, out: PathLike, quick: bool, workers: int | None, scheduler: str | None, format: str,
     progress: Callable[[str], None] | None,
 ) -> Swept:  # fmt: skip
-    _check_arguments(Path(out), quick, workers, scheduler, format)
+    _check_arguments(as_path(out, "out"), quick, workers, scheduler, format)
     check_function("progress", progress)
     described, store = read_sweep(file, quick), Path(out) / "cells"
     cells = {point.cell.key: point.cell for point in described.points}
@@ -72,7 +88,7 @@ def run_sweep(
     if waiting:
         with at(described.name):
             check_points([point for point in described.points if point.cell.key not in outcomes])
-        pool = run_on_cluster(waiting, scheduler) if scheduler else run_locally(waiting, workers or usable_cores())
+        pool = _run_cells(waiting, None, scheduler) if scheduler else run_locally(waiting, workers)
         with closing(pool):
             for cell, outcome in pool:
                 keep(store, cell, outcome)
@@ -91,15 +107,22 @@ def run_sweep(
     )  # fmt: skip
 
 
+def _run_cells(
+    cells: list[Cell], workers: int | None, scheduler: str | None = None
+) -> Generator[tuple[Cell, Outcome], None, None]:
+    tasks = [json.dumps(cell.record()) for cell in cells]
+    with closing(run_tasks(run_cell, tasks, workers=workers, scheduler=scheduler)) as pool:
+        for done in pool:
+            yield cells[done.number], json.loads(done.result) if done.error is None else {"error": done.error}
+
+
+run_locally = _run_cells
+
+
 def _check_arguments(out: Path, quick: bool, workers: int | None, scheduler: str | None, format: str) -> None:
     check_flag("quick", quick)
     check_choice("format", format, FORMATS)
-    if workers is not None:
-        check_count("workers", workers, 1, 4096)
-    if scheduler is not None:
-        check_text("scheduler", scheduler)
-        if workers is not None:
-            raise InputError("workers counts local processes, but a scheduler has its own; give one of the two")
+    check_pool(workers, scheduler)
     if not out.is_dir() and (out.exists() or out.suffix.lower().removeprefix(".") in FORMATS):
         raise InputError(f"{out}: give a folder, not a file; it gets the table as results.{format}, and the cells")
     check_writable(out / f"results.{format}")

@@ -1,4 +1,4 @@
-"""Run cells on a Dask scheduler's workers. Dask itself gives a lost worker's cells to the others."""
+"""Run tasks on a Dask scheduler's workers. Dask itself gives a lost worker's tasks to the others."""
 
 from __future__ import annotations
 
@@ -12,30 +12,25 @@ from typing import Any
 import numba
 
 from cachenet.errors import InputError, note
-from cachenet.experiments.sweeps.cells import Cell, Outcome
-from cachenet.experiments.sweeps.work import run_cell
+from cachenet.workers.tasks import Done, carry_out
 
 
-def run_on_cluster(cells: Sequence[Cell], address: str) -> Generator[tuple[Cell, Outcome], None, None]:
-    """Yield each cell with its outcome, as they finish."""
+def run_on_cluster(orders: Sequence[str], address: str) -> Generator[Done, None, None]:
     with _connected(address) as client:
         from distributed import as_completed
 
         if not client.nthreads():
-            note(f"the scheduler at {address} has no workers yet; the sweep waits for them")
+            note(f"the scheduler at {address} has no workers yet; the work waits for them")
         run = uuid.uuid4().hex[:8]  # so that the scheduler does not answer with an earlier run's failure
-        by_key = {f"cell-{run}-{cell.key}": cell for cell in cells}
-        texts = [json.dumps(cell.record()) for cell in cells]
-        for future in as_completed(client.map(_run_on_one_thread, texts, key=list(by_key)), loop=client.loop):
+        numbers = {f"cachenet-{run}-{number}": number for number in range(len(orders))}
+        for future in as_completed(client.map(_run_on_one_thread, orders, key=list(numbers)), loop=client.loop):
             try:
-                outcome = json.loads(future.result())
+                reply = json.loads(future.result())
             except Exception as error:
-                if future.status != "error":  # the cell itself did not fail, as it does once it has killed workers
-                    raise InputError(
-                        f"lost the scheduler at {address}; finished cells are kept, so run the sweep again to go on"
-                    ) from None
-                outcome = {"error": f"{type(error).__name__}: {error}"}
-            yield by_key[future.key], outcome
+                if future.status != "error":  # the task itself did not fail, as it does once it has killed workers
+                    raise InputError(f"lost the scheduler at {address}; run the command again to go on") from None
+                reply = {"error": f"{type(error).__name__}: {error}"}
+            yield Done(numbers[future.key], **reply)
             future.release()
 
 
@@ -54,6 +49,6 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 def _run_on_one_thread(text: str) -> str:
-    if "NUMBA_NUM_THREADS" not in os.environ:  # Dask already runs a cell on each core
+    if "NUMBA_NUM_THREADS" not in os.environ:  # Dask already runs a task on each core
         numba.config.NUMBA_NUM_THREADS = 1  # type: ignore[attr-defined]
-    return run_cell(text)
+    return carry_out(text)

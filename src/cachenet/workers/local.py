@@ -1,7 +1,7 @@
-"""Run cells on processes of this machine.
+"""Run tasks on processes of this machine.
 
 Each worker is a fresh interpreter that runs this module and trades lines of JSON with its parent. Unlike
-`multiprocessing`, that never imports the user's script again, and a crash loses only the cell that caused it.
+`multiprocessing`, that never imports the user's script again, and a crash loses only the task that caused it.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from contextlib import suppress
 from typing import IO, cast
 
 from cachenet.errors import InputNote
-from cachenet.experiments.sweeps.cells import Cell, Outcome
-from cachenet.experiments.sweeps.work import run_cell
+from cachenet.workers.tasks import Done, carry_out
 
 ATTEMPTS = 2
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS")
+READY = b"cachenet worker ready\n"
 
 
 def usable_cores() -> int:
@@ -30,27 +30,36 @@ def usable_cores() -> int:
 
 
 class Worker:
-    def __init__(self, replies: queue.Queue[tuple[Worker, str]]) -> None:
-        environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        # In a session of its own, Ctrl-C cannot cut a search short and pass that off as its result.
+    def __init__(self, replies: queue.Queue[tuple[Worker, bytes]]) -> None:
+        path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment, start_new_session=True,
-        )  # fmt: skip
-        self.input = cast(IO[str], self.process.stdin)
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if sys.__stderr__ else subprocess.DEVNULL,  # pythonw has none to pass on
+            env=os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONPATH": path},
+            # Out of the reach of Ctrl-C, which would cut a search short and pass that off as its result.
+            # POSIX has sessions for that, and Windows has groups.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self.input = cast(IO[bytes], self.process.stdin)
         threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
 
-    def _listen(self, replies: queue.Queue[tuple[Worker, str]]) -> None:
+    def _listen(self, replies: queue.Queue[tuple[Worker, bytes]]) -> None:
         """Pass on each whole line, and at last an empty one."""
-        with cast(IO[str], self.process.stdout) as output:
+        is_ready = False  # until then, lines come from whatever the interpreter ran as it started
+        with cast(IO[bytes], self.process.stdout) as output:
             for line in output:
-                if line.endswith("\n"):
+                if is_ready and line.endswith(b"\n"):
                     replies.put((self, line))
-        replies.put((self, ""))
+                is_ready |= line.endswith(READY)
+        replies.put((self, b""))
 
-    def send(self, cell: Cell) -> None:
+    def send(self, order: str) -> None:
         with suppress(OSError):  # the listener reports a worker that has died
-            print(json.dumps(cell.record()), file=self.input, flush=True)
+            self.input.write(order.encode() + b"\n")
+            self.input.flush()
 
     def stop(self) -> int:
         self.process.kill()
@@ -59,55 +68,67 @@ class Worker:
         return self.process.wait()
 
 
-def run_locally(cells: Sequence[Cell], workers: int) -> Generator[tuple[Cell, Outcome], None, None]:
-    """Yield each cell with its outcome, as they finish."""
-    waiting = [(cell, 1) for cell in reversed(cells)]
-    replies: queue.Queue[tuple[Worker, str]] = queue.Queue()
-    busy: dict[Worker, tuple[Cell, int]] = {}
+def run_locally(orders: Sequence[str], workers: int) -> Generator[Done, None, None]:
+    waiting = [(number, 1) for number in reversed(range(len(orders)))]
+    replies: queue.Queue[tuple[Worker, bytes]] = queue.Queue()
+    busy: dict[Worker, tuple[int, int]] = {}
 
     def employ(worker: Worker) -> None:
         busy[worker] = waiting.pop()
-        worker.send(busy[worker][0])
+        worker.send(orders[busy[worker][0]])
 
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
                 employ(Worker(replies))
-            worker, line = replies.get()
+            try:
+                worker, line = replies.get(timeout=0.2)  # on Windows, Ctrl-C does not end a wait
+            except queue.Empty:
+                continue
             if worker not in busy:
                 continue
-            cell, attempt = busy.pop(worker)
+            number, attempt = busy.pop(worker)
             if line and waiting:
                 employ(worker)
             else:
                 code = worker.stop()
             if line:
-                yield cell, json.loads(line)
+                yield Done(number, **json.loads(line))
             elif attempt < ATTEMPTS:
-                waiting.append((cell, attempt + 1))
+                waiting.append((number, attempt + 1))
             else:
-                yield cell, {"error": f"its worker died {ATTEMPTS} times, last with code {code}; was memory short?"}
+                yield Done(number, error=f"its worker died {ATTEMPTS} times, last with code {code}; was memory short?")
     finally:
         for worker in busy:
             worker.stop()
 
 
+def _take_over(stream: int, stand_in: int, mode: str) -> IO[bytes]:
+    """Move a standard stream's pipe to where only we know of it."""
+    private = os.dup(stream)
+    os.set_inheritable(private, False)  # on Windows, the copy of a standard stream is inherited
+    os.dup2(stand_in, stream)
+    return os.fdopen(private, mode)
+
+
 def _serve() -> None:
-    replies = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # whatever a library prints must not mix with the replies
-    tasks: queue.Queue[str] = queue.Queue()
+    # On Windows, a library that loads looks at the standard input, and hangs while another thread is reading that.
+    orders = _take_over(0, os.open(os.devnull, os.O_RDONLY), "rb")
+    replies = _take_over(1, 2, "wb")  # whatever a library prints must not mix with the replies
+    waiting: queue.Queue[bytes] = queue.Queue()
 
     def listen() -> None:
-        for line in sys.stdin:
-            tasks.put(line)
-        os._exit(0)  # the parent is gone, so stop even in the middle of a cell
+        for line in orders:
+            waiting.put(line)
+        os._exit(0)  # the parent is gone, so stop even in the middle of a task
 
     threading.Thread(target=listen, daemon=True).start()
-    warnings.simplefilter("ignore", InputNote)  # the parent has shown those about each scenario
-
+    warnings.simplefilter("ignore", InputNote)  # showing them is up to the parent
     try:
+        replies.write(READY)
         while True:
-            print(run_cell(tasks.get()), file=replies, flush=True)
+            replies.write(carry_out(waiting.get().decode()).encode() + b"\n")
+            replies.flush()
     finally:
         os._exit(1)
 
