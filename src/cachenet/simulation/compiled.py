@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from cachenet.kernels import step
 
 # Each use of chance has its own stream, so that every policy sees the same requests.
-TIMES, TYPES, RATES, ROUTES, POLICY, SAMPLES, SERVICE = range(7)
+TIMES, TYPES, RATES, ROUTES, POLICY, SAMPLES, SERVICE, COSTS = range(8)
 
 NEAR = 30_000  # tables of up to this many entries stay in the processor's cache
 AHEAD = 16  # larger ones are fetched this many requests early

@@ -4,15 +4,32 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, totals
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, rng_state, step, uniform
 from cachenet.model.hops import HopTable
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
+from cachenet.simulation.compiled import COSTS, stream
+
+
+class Meter(NamedTuple):
+    """The costs of hops, as messages report them to a policy."""
+
+    hop_cost: Floats
+    noise: float
+    rng: Ints
+
+
+@step
+def metered(meter: Meter, hop: int) -> float:
+    """What one crossing of a hop costs. With noise, each call draws anew, uniformly around the hop's mean."""
+    cost = meter.hop_cost[hop]
+    return cost * (1 + meter.noise * (2 * uniform(meter.rng) - 1)) if meter.noise else cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +37,8 @@ class Network:
     scenario: Scenario
     tariff: Tariff
     path_shares: Floats | None = None  # a plan's routing
+    cost_noise: float = 0.0
+    seed: int = 0
 
     @cached_property
     def hops(self) -> HopTable:
@@ -36,6 +55,10 @@ class Network:
         """By hop: what one response pays."""
         per_size, fixed = self.link_price
         return self.slot_size[self.hops.hop_slot] * per_size[self.hops.hop_link] + fixed[self.hops.hop_link]
+
+    @cached_property
+    def meter(self) -> Meter:
+        return Meter(self.hop_cost, float(self.cost_noise), rng_state(stream(self.seed, COSTS)))
 
     @cached_property
     def slot_size(self) -> Floats:
