@@ -2,65 +2,125 @@
 
 from __future__ import annotations
 
+import inspect
 import os
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, ParamSpec
 
 import networkx as nx
 import numpy as np
 import polars as pl
 
-from cachenet.arrays import Floats, Ints
-from cachenet.errors import InputError, check_count, note
-from cachenet.io.files import PathLike
+from cachenet.arrays import Floats
+from cachenet.errors import InputError, check_choice, check_count, check_flag, note
+from cachenet.io.files import PathLike, as_path
+from cachenet.io.provenance import temporary_requests
+from cachenet.io.scenarios import FORMATS, check_destination, replace_scenario
+from cachenet.io.tables import write_table
 from cachenet.io.topologies import load_topology
 from cachenet.model.candidates import with_candidates
 from cachenet.model.cheapest import cheapest_paths
 from cachenet.model.from_python import scenario_from_tables
 from cachenet.model.placement import Placement
-from cachenet.model.scenario import Scenario
+from cachenet.model.scenario import Provenance, Scenario
 from cachenet.model.usage import measure_usage
+from cachenet.parameters import parameters_of
+from cachenet.scenarios.drift import drifting_requests
 from cachenet.scenarios.graphs import FAMILIES, synthetic_graph
-from cachenet.scenarios.recipes import Recipe, Span, make_recipe, span_of
+from cachenet.scenarios.recipes import MOST_ROWS, Recipe, Span, has_unit, make_recipe, span_of
 from cachenet.scenarios.routing_bandwidth import with_loose_bandwidth
 from cachenet.scenarios.routing_examples import EXAMPLES, routing_example
 
-MOST_ROWS = 100_000_000
+Arguments = ParamSpec("Arguments")
 
 
-def generate(topology: PathLike, *, paper: str | None = None, seed: int = 0, **settings: Any) -> Scenario:
-    """Draw a scenario on a graph family (`"grid-2d"`), a topohub backbone (`"geant"`) or a topology file.
+def _takes(recipe: Callable[Arguments, Recipe]) -> Callable[[Callable[..., Scenario]], Callable[Arguments, Scenario]]:
+    """Show type checkers and `help` the recipe's fields as a function's arguments."""
 
-    `paper` starts from the settings of one paper's evaluation. `settings` are the flags of `cachenet generate`,
-    such as `items=500, rows=2000, cache=10, rate=(1, 2)`. `topology` may also name one of the routing paper's small
-    instances: `"routing-ex1"`, `"routing-ex2"`, `"routing-abilene1"` or `"routing-abilene2"`.
+    def declare(function: Callable[..., Scenario]) -> Callable[..., Scenario]:
+        listed = "\n".join(f"{name}\n    {declared.help}" for name, declared in parameters_of(recipe).items())
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**settings", listed)
+        function.__signature__ = inspect.signature(recipe).replace(return_annotation="Scenario")  # type: ignore[attr-defined]
+        return function
+
+    return declare
+
+
+@_takes(Recipe)
+def generate(
+    topology: PathLike, *, out: PathLike | None = None, format: str = "csv", overwrite: bool = False, **settings: Any
+) -> Scenario:
+    """Draw a scenario from a seed, on a synthetic graph or a real topology.
+
+    Where a setting takes a range, give one number, a pair, or the text `"low:high"`; values are drawn evenly from it.
+
+    Parameters
+    ----------
+    topology : str or path
+        A graph family (`"grid-2d"`), a topohub backbone (`"geant"`), a topology file, or a small instance of the
+        routing paper: `"routing-ex1"`, `"routing-ex2"`, `"routing-abilene1"` or `"routing-abilene2"`.
+    **settings
+    out : path, optional
+        Also save the scenario in this folder, with its trace if it has one.
+    format : {"csv", "parquet"}
+        Of the tables in `out`.
+    overwrite : bool
+        Replace tables that are already in `out`.
+
+    Returns
+    -------
+    Scenario
+
+    Examples
+    --------
+    >>> generate("geant", items=500, rows=2000, cache=10, rate=(1, 2))
+    <Scenario: 22 nodes, 36 links, 500 items, 2,000 demand rows>
     """
     if not isinstance(topology, str | os.PathLike):
         raise InputError("topology must be a name or a file; for a NetworkX graph, use scenario_from_graph")
-    check_count("seed", seed, 0)
+    if out is not None:
+        check_choice("format", format, FORMATS)
+        check_flag("overwrite", overwrite)
+        check_destination(as_path(out, "out"), overwrite)
+    scenario, requests = draw_scenario(topology, settings)
+    if requests is not None:
+        file = temporary_requests()
+        write_table(requests, file)
+        scenario = replace(scenario, provenance=replace(scenario.provenance, requests=file))
+    return scenario if out is None else replace_scenario(scenario, Path(out), format)
+
+
+def draw_scenario(topology: PathLike, settings: dict[str, Any]) -> tuple[Scenario, pl.DataFrame | None]:
+    """The scenario for some declared settings, and its requests if they drift. Nothing is written."""
+    rest = dict(settings)
+    paper = rest.pop("paper", None)
     if topology in EXAMPLES:
+        check_count("seed", rest.pop("seed", 0), 0)
         if paper not in (None, "routing"):
             raise InputError(f"{topology} is a fixed instance of the routing paper, so paper cannot be {paper!r}")
-        return routing_example(os.fspath(topology), settings)
-    recipe = make_recipe(os.fspath(topology), paper, settings)
+        return routing_example(os.fspath(topology), rest), None
+    recipe = make_recipe(topology, paper, rest)
     # A stream for each part, so that changing one setting leaves the other parts as they were.
-    graph_rng, node_rng, link_rng, item_rng, demand_rng, bandwidth_rng = np.random.default_rng(seed).spawn(6)
+    graph_rng, node_rng, link_rng, item_rng, demand_rng, bandwidth_rng = np.random.default_rng(recipe.seed).spawn(6)
     graph = _graph(os.fspath(topology), recipe, graph_rng)
-    names = pl.Series(list(graph), dtype=pl.String)
-    item_names = "i" + pl.Series(np.arange(recipe.items)).cast(pl.String)
-    node, item, rate = _demand(graph, recipe, demand_rng, follow_matrix=paper is None)
-    items = _items(names, item_names, recipe, item_rng)
-    demand = pl.DataFrame({"node": names[node], "item": item_names[item], "rate": rate})
-    if not recipe.local:
-        demand = demand.join(
-            items, left_on=("item", "node"), right_on=("item", "server"), how="anti", maintain_order="left"
-        )
-    demand = demand.with_columns(pl.col("rate") * np.arange(1.0, demand.height + 1) ** -recipe.rate_zipf)
-    scenario = scenario_from_tables(_nodes(graph, recipe, node_rng), _links(graph, recipe, link_rng), items, demand)
-    scenario = _with_paths(scenario, recipe)
+    nodes = _nodes(graph, recipe, node_rng)
+    items = _items(nodes["node"], recipe, item_rng)
+    sites = _sites(graph, nodes, recipe, demand_rng)
+    units = {"size": "bytes"} if has_unit(recipe.size) else {}
+    if recipe.drift is None:
+        demand, requests = _steady_demand(sites, items, recipe, demand_rng), None
+    else:
+        requests = drifting_requests(sites, items, recipe, demand_rng)
+        demand = requests.group_by("node", "item").agg(rate=pl.len() / recipe.duration).sort("node", "item")
+        units["time"] = "seconds"
+    scenario = _with_paths(scenario_from_tables(nodes, _links(graph, recipe, link_rng), items, demand), recipe)
     if recipe.looseness is not None:
-        return with_loose_bandwidth(scenario, recipe.looseness, bandwidth_rng)
-    return _with_kelly_bandwidth(scenario, bandwidth_rng) if recipe.bandwidth == "kelly" else scenario
+        scenario = with_loose_bandwidth(scenario, recipe.looseness, bandwidth_rng)
+    elif recipe.bandwidth == "kelly":
+        scenario = _with_kelly_bandwidth(scenario, bandwidth_rng)
+    return replace(scenario, provenance=Provenance(units=units)), requests
 
 
 def _is_measure(link_cost: Span | None) -> bool:
@@ -95,7 +155,8 @@ def _draw(name: str, span: Span, count: int, rng: np.random.Generator, *, whole:
 
 
 def _nodes(graph: Any, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame:
-    columns = {"node": list(graph), "cache": _draw("cache", recipe.cache, len(graph), rng, whole=True)}
+    cache = _draw("cache", recipe.cache, len(graph), rng, whole=True)
+    columns = {"node": pl.Series(list(graph), dtype=pl.String), "cache": cache}
     for key in ("latitude", "longitude"):
         columns[key] = pl.Series([value for _, value in graph.nodes(data=key)], dtype=pl.Float64)
     if recipe.service_rate is not None:
@@ -116,7 +177,9 @@ def _links(graph: Any, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame
     return frame
 
 
-def _items(nodes: pl.Series, names: pl.Series, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame:
+def _items(nodes: pl.Series, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame:
+    """A row for each item and server, by item."""
+    names = "i" + pl.Series(np.arange(recipe.items)).cast(pl.String)
     check_count("servers", recipe.servers, 1, len(nodes))
     if recipe.servers == 1:
         server = rng.integers(len(nodes), size=len(names))
@@ -127,27 +190,39 @@ def _items(nodes: pl.Series, names: pl.Series, recipe: Recipe, rng: np.random.Ge
     return pl.DataFrame({"item": names[item], "server": nodes[server], "size": size[item]})
 
 
-def _demand(graph: Any, recipe: Recipe, rng: np.random.Generator, follow_matrix: bool) -> tuple[Ints, Ints, Floats]:
-    """Each row's node, item and rate. Sites share the demand as the topology's traffic matrix says, or equally."""
+def _sites(graph: Any, nodes: pl.DataFrame, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame:
+    """The nodes that make requests, each with its `share`: as the topology's traffic matrix says, or equal."""
     weight = np.array([total or 0.0 for _, total in graph.nodes(data="demand")])
-    if not follow_matrix or not weight.any():
+    if recipe.paper is not None or not weight.any():
         weight = np.ones(len(graph))
     sites = np.flatnonzero(weight)
     if recipe.requesters is not None and recipe.requesters < len(sites):
         sites = np.sort(rng.choice(sites, recipe.requesters, replace=False))
-    share = weight[sites] / weight[sites].sum()
+    if (recipe.rows is None or recipe.drift is not None) and len(sites) * recipe.items > MOST_ROWS:
+        cure = "set rows" if recipe.drift is None else "set fewer of either"
+        raise InputError(f"{len(sites):,} requesters x {recipe.items:,} items is too many rows; {cure}")
+    return nodes[sites].with_columns(share=weight[sites] / weight[sites].sum())
+
+
+def _steady_demand(sites: pl.DataFrame, items: pl.DataFrame, recipe: Recipe, rng: np.random.Generator) -> pl.DataFrame:
+    share = sites["share"].to_numpy()
     popularity = np.arange(1, recipe.items + 1, dtype=np.float64) ** -recipe.zipf
     popularity /= popularity.sum()
     if recipe.rows is None:
-        if len(sites) * recipe.items > MOST_ROWS:
-            raise InputError(f"{len(sites):,} requesters x {recipe.items:,} items is too many rows; set rows")
         rate = np.outer(share, popularity).ravel() * len(sites) * recipe.items
         rate *= _draw("rate", recipe.rate, len(rate), rng)
-        return np.repeat(sites, recipe.items), np.tile(np.arange(recipe.items), len(sites)), rate
-    item = rng.choice(recipe.items, recipe.rows, p=popularity)
-    if recipe.cover:
-        item[: recipe.items] = np.arange(min(recipe.items, recipe.rows))
-    return rng.choice(sites, recipe.rows, p=share), item, _draw("rate", recipe.rate, recipe.rows, rng)
+        site, item = np.divmod(np.arange(len(rate)), recipe.items)
+    else:
+        item = rng.choice(recipe.items, recipe.rows, p=popularity)
+        if recipe.cover:
+            item[: recipe.items] = np.arange(min(recipe.items, recipe.rows))
+        site, rate = rng.choice(len(sites), recipe.rows, p=share), _draw("rate", recipe.rate, recipe.rows, rng)
+    demand = pl.DataFrame({"node": sites["node"][site], "item": items["item"][item * recipe.servers], "rate": rate})
+    if not recipe.local:
+        demand = demand.join(
+            items, left_on=("item", "node"), right_on=("item", "server"), how="anti", maintain_order="left"
+        )
+    return demand.with_columns(pl.col("rate") * np.arange(1.0, demand.height + 1) ** -recipe.rate_zipf)
 
 
 def _with_paths(scenario: Scenario, recipe: Recipe) -> Scenario:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from cachenet.errors import InputError, check_count
+from cachenet.errors import InputError
 
 ATTEMPTS = 200
 
@@ -53,7 +53,6 @@ def _link_chance(nodes: int) -> float:
 def synthetic_graph(family: str, nodes: int | None, rng: np.random.Generator) -> Any:
     """A connected, simple graph with the nodes n0, n1, ... Grids and hypercubes take the nearest size they can."""
     nodes = FAMILIES[family].nodes if nodes is None else nodes
-    check_count("nodes", nodes, 4, 1_000_000)
     for _ in range(ATTEMPTS):
         graph = nx.Graph(FAMILIES[family].draw(nodes, int(rng.integers(2**31))))
         graph.remove_edges_from(list(nx.selfloop_edges(graph)))

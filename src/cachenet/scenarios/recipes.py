@@ -1,58 +1,102 @@
-"""How `generate` draws a scenario, and each paper's way of doing so."""
+"""What `generate` takes, and each paper's way of drawing a scenario."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+import os
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any, Literal
 
-from cachenet.errors import InputError, check_choice, check_count, check_number, near_match, quote
+from cachenet.errors import InputError, check_choice, check_number, quote
+from cachenet.io.files import PathLike
 from cachenet.model.candidates import MOST_PATHS
+from cachenet.parameters import Parameter, check_names, parameters_of
+from cachenet.units import quantity, split_unit
 
 Span = float | str | tuple[float, float]  # one number, or the ends of a uniform range as a pair or "low:high"
+Paper = Literal["adaptive", "fair", "kelly", "counting", "routing"]
+
+MOST_ROWS = 100_000_000
+DRIFTING = {"items": 5000, "cache": 50}  # a real log has some tens of requests for each item
+STEADY_ONLY = ("rows", "cover", "rate", "rate_zipf")
 
 
-@dataclass(frozen=True, kw_only=True)
+def _span(text: str) -> Parameter:
+    return Parameter(text, metavar="X|LOW:HIGH")
+
+
+@dataclass(frozen=True)
 class Recipe:
-    nodes: int | None = None  # of a synthetic graph
-    items: int = 1000
-    rows: int | None = None  # None: every requester asks for every item, at a rate that follows its popularity
-    requesters: int | None = None  # None: every node
-    cache: Span = 20
-    zipf: float = 0.8
-    cover: bool = False  # each item is requested once before draws fill the remaining rows
-    local: bool = True  # rows that ask at their item's own server are kept
-    rate: Span = 1.0
-    rate_zipf: float = 0.0  # the n-th row's rate is divided by n to this power
-    size: Span = 1.0
-    servers: int = 1
-    link_cost: Span | None = None  # or what to take from the topology: hops, distance, delay or an attribute
-    bandwidth: Span | None = None  # or "kelly"
-    looseness: float | None = None  # bandwidths are this many times the flows of random caching and routing
-    service_rate: Span | None = None
-    fewest_hops: bool = False
-    paths: int = 1  # written for each row; 0 leaves the cheapest to be found on loading
-    stretch: float = 4.0  # a row's paths are at most this many times as long as its first
+    """The arguments of `generate`. Those declared with a `Parameter` are also its flags and its keys in a sweep."""
+
+    topology: PathLike
+    _: KW_ONLY
+    paper: Annotated[Paper | None, Parameter("Start from the settings of a paper's evaluation.")] = None
+    seed: Annotated[int, Parameter("One seed gives one result.")] = 0
+    nodes: Annotated[int | None, Parameter("The size of a family's graph.", least=4, most=1_000_000)] = None
+    items: Annotated[int, Parameter("The size of the catalog.", least=1, most=50_000_000)] = 1000
+    rows: Annotated[
+        int | None, Parameter("Draw this many demand rows. Default: all nodes and items.", most=MOST_ROWS)
+    ] = None
+    requesters: Annotated[int | None, Parameter("How many nodes make requests. Default: all.", least=1)] = None
+    zipf: Annotated[float, Parameter("The exponent of item popularity; 0 is uniform.", most=20)] = 0.8
+    cover: Annotated[bool, Parameter("Request each item once before drawing.")] = False
+    local: Annotated[bool, Parameter("Keep rows that ask at their item's own server.")] = True
+    cache: Annotated[Span, _span("Cache sizes, such as 10, or 2GB if items' sizes have a unit.")] = 20
+    rate: Annotated[Span, _span("Request rates.")] = 1.0
+    rate_zipf: Annotated[float, Parameter("Divide the n-th row's rate by n to this power.", most=20)] = 0.0
+    size: Annotated[Span, _span("Item sizes, such as 1:10 or 1MB:50MB.")] = 1.0
+    servers: Annotated[int, Parameter("Servers of each item.", least=1, most=50_000_000)] = 1
+    link_cost: Annotated[Span | None, _span("Link costs, or hops, distance, delay or an attribute.")] = None
+    bandwidth: Annotated[Span | None, _span("Link bandwidths, or kelly for that paper's slow and fast links.")] = None
+    looseness: Annotated[
+        float | None,
+        Parameter("Set bandwidths to this many times the flows of random caching and routing.", above=True),
+    ] = None
+    service_rate: Annotated[Span | None, _span("Service rates of nodes.")] = None
+    fewest_hops: Annotated[bool, Parameter("Follow the path with the fewest hops, and not the cheapest.")] = False
+    paths: Annotated[int, Parameter("The most paths written for a row; 0 writes none.", most=MOST_PATHS)] = 1
+    stretch: Annotated[float, Parameter("A row's paths are at most this many times as long as its first.", least=1)] = (
+        4.0
+    )
+    drift: Annotated[
+        float | str | None,
+        Parameter(
+            "Also draw a trace of this length, such as 21d, in which items are born, peak and fade. The demand is then "
+            f"its mean rates, and the defaults are {DRIFTING['items']} items and caches of {DRIFTING['cache']}.",
+            above=True,
+            metavar="TIME",
+        ),
+    ] = None
+    requests: Annotated[int, Parameter("How many requests that trace has.", least=1, most=50_000_000)] = 200_000
+    out: PathLike | None = None
+    format: Literal["csv", "parquet"] = "csv"
+    overwrite: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("items", "servers"):
-            check_count(name, getattr(self, name), 1, 50_000_000)
-        if self.rows is not None:
-            check_count("rows", self.rows, 0, 100_000_000)
-        if self.requesters is not None:
-            check_count("requesters", self.requesters)
-        check_count("paths", self.paths, 0, MOST_PATHS)
-        check_number("stretch", self.stretch, 1)
-        check_number("zipf", self.zipf, 0, 20)
-        check_number("rate_zipf", self.rate_zipf, 0, 20)
-        if self.looseness is not None:
-            check_number("looseness", self.looseness, above=True)
-            if self.bandwidth is not None:
-                raise InputError("bandwidth and looseness both set the links' bandwidths; give one of them")
+        for name, parameter in parameters_of(Recipe).items():
+            value = getattr(self, name)
+            is_span = tuple in parameter.kinds  # checked as it is drawn, since some take words too
+            if not is_span and not (bool in parameter.kinds and value in (0, 1)):
+                parameter.check(name, value)
+        if self.looseness is not None and self.bandwidth is not None:
+            raise InputError("bandwidth and looseness both set the links' bandwidths; give one of them")
+        span_of("size", self.size)
+        if has_unit(self.size) != has_unit(self.cache) and span_of("cache", self.cache)[1]:
+            raise InputError("give both size and cache with a unit, as in 1MB:50MB and 2GB, or neither")
+
+    @property
+    def duration(self) -> float:
+        """Of the trace, in seconds."""
+        seconds = quantity(self.drift, "duration", "drift")
+        if not 1 <= seconds <= 1e10:
+            raise InputError(f"drift must be from a second to 300 years, such as 21d, not {quote(self.drift)}")
+        return seconds
 
 
 SMALL_TOPOLOGIES = ("cycle", "lollipop", "geant", "abilene")
 
 _LARGE = {"items": 300, "rows": 1000, "requesters": 20, "cache": 3, "zipf": 1.2, "cover": True, "fewest_hops": True}
+_LARGEST = {"items": 1000, "rows": 5000}
 _SMALL = {"items": 10, "rows": 100, "requesters": 10, "cache": 2}
 
 # Each paper's settings, and those that differ on its small topologies.
@@ -64,36 +108,47 @@ PAPERS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         _SMALL | {"requesters": 4},
     ),
     "counting": (
-        _LARGE | {"items": 1000, "rows": 5000, "requesters": 4, "cache": 50}
-        | {"link_cost": 1, "rate": (1, 2), "bandwidth": 200},
+        _LARGE | _LARGEST | {"requesters": 4, "cache": 50, "link_cost": 1, "rate": (1, 2), "bandwidth": 200},
         {},
     ),
     "routing": (
-        {"items": 1000, "rows": 5000, "requesters": 10, "cache": (10, 20), "link_cost": (1, 100)}
-        | {"zipf": 0, "rate_zipf": 1.2, "local": False, "paths": 5, "looseness": 1},
+        _LARGEST
+        | {"requesters": 10, "cache": (10, 20), "link_cost": (1, 100), "zipf": 0, "rate_zipf": 1.2}
+        | {"local": False, "paths": 5, "looseness": 1},
         {"requesters": 4},
     ),
-}  # fmt: skip
+}
 
 
-def make_recipe(topology: str, paper: str | None, settings: dict[str, Any]) -> Recipe:
-    known = [field.name for field in fields(Recipe)]
-    for key in settings:
-        if key not in known:
-            raise InputError(f"generate has no setting {quote(key)}{near_match(key, known)}")
-    if paper is None:
-        return Recipe(**settings)
-    check_choice("paper", paper, PAPERS)
-    usual, small = PAPERS[paper]
-    is_small = topology.casefold().rpartition("/")[2] in SMALL_TOPOLOGIES
-    # Either way of setting bandwidths replaces the paper's.
-    if settings.keys() & {"bandwidth", "looseness"}:
-        settings = {"bandwidth": None, "looseness": None} | settings
-    return Recipe(**usual | (small if is_small else {}) | settings)
+def make_recipe(topology: PathLike, paper: str | None, settings: dict[str, Any]) -> Recipe:
+    """The user's settings, over the paper's, over the defaults."""
+    check_names(Recipe, settings, "generate", "setting")
+    presets: dict[str, Any] = {}
+    if settings.get("drift") is not None:
+        for name in filter(settings.__contains__, STEADY_ONLY):
+            raise InputError(f"{name} shapes steady demand, but with drift the demand comes from the requests")
+        presets = DRIFTING | {"paths": int(paper is not None or bool(settings.get("fewest_hops")))}
+    elif "requests" in settings:
+        raise InputError("requests counts those of a trace; give its length too, as in drift 21d")
+    if paper is not None:
+        check_choice("paper", paper, PAPERS)
+        usual, small = PAPERS[paper]
+        is_small = os.fspath(topology).casefold().rpartition("/")[2] in SMALL_TOPOLOGIES
+        presets |= usual | (small if is_small else {}) | {"paper": paper}
+        if settings.keys() & {"bandwidth", "looseness"}:  # either way of setting bandwidths replaces the paper's
+            presets |= {"bandwidth": None, "looseness": None}
+    return Recipe(topology, **presets | settings)
+
+
+def has_unit(span: Any) -> bool:
+    ends = span.split(":") if isinstance(span, str) else []
+    return any(parts and parts[1] for parts in map(split_unit, ends))
 
 
 def span_of(name: str, span: Any) -> tuple[float, float]:
     """The two ends of a span."""
+    if name in ("size", "cache") and has_unit(span):
+        span = [round(quantity(end, "size", name)) for end in span.split(":")]
     try:
         ends = [float(end) for end in (span.split(":") if isinstance(span, str) else span)]
     except TypeError:

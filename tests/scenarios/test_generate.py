@@ -1,0 +1,103 @@
+"""`generate` takes what its recipe declares, and its drifting traces have the shape that they claim."""
+
+import importlib.util
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+import cachenet
+from cachenet.errors import InputError
+from cachenet.parameters import parameters_of
+from cachenet.scenarios.recipes import Recipe
+
+DAY = 86400
+
+
+def requests_of(topology="cycle", **settings):
+    scenario = cachenet.generate(topology, **settings)
+    return pl.read_parquet(scenario.provenance.requests)
+
+
+@pytest.fixture(scope="module")
+def trace():
+    return requests_of(nodes=4, drift="42d", items=4000, zipf=0.6, requests=400_000)
+
+
+def test_each_declared_setting_is_a_flag_and_is_documented(cli):
+    shown = cli("generate", "--help").out
+    for name, declared in parameters_of(Recipe).items():
+        assert f"--{name.replace('_', '-')}" in shown
+        assert declared.help in cachenet.generate.__doc__
+    assert "--cheapest" in shown
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("mypy"), reason="needs mypy")
+def test_a_type_checker_knows_the_settings(tmp_path):
+    calls = ['topology="geant", items=3, cache=(1, 2), out="net"', '"geant", itmes=3', '"geant", paper="kely"']
+    (tmp_path / "use.py").write_text("import cachenet\n" + "".join(f"cachenet.generate({call})\n" for call in calls))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--ignore-missing-imports", "use.py"]
+    lines = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.splitlines()
+    assert [line.split(":")[1] for line in lines if ": error:" in line] == ["3", "4"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"itmes": 3}, "did you mean 'items'"),
+        ({"items": 0}, "items must be a whole number"),
+        ({"cover": "no"}, "cover must be true or false"),
+        ({"requests": 5}, "give its length too"),
+        ({"drift": "3 moons"}, "is not a duration"),
+        ({"drift": "0d"}, "from a second"),
+        ({"drift": "1d", "rows": 5}, "rows shapes steady demand"),
+        ({"size": "1MB"}, "both size and cache with a unit"),
+        ({"out": 3}, "out must be a path"),
+        ({"drift": "1d", "nodes": 4, "servers": 4, "local": False}, "there are none"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        cachenet.generate("cycle", **settings)
+
+
+def test_the_saved_demand_is_the_mean_of_the_saved_requests(cli, tmp_path):
+    flags = ["--drift", "3d", "--requests", 3000, "--items", 80, "--size", "1MB:9MB", "--cache", "30MB", "--no-local"]
+    assert "cachenet backtest" in cli("generate", "abilene", *flags, "--out", tmp_path).out
+    scenario = cachenet.load_scenario(tmp_path)
+    assert scenario.provenance.units == {"size": "bytes", "time": "seconds"}
+    assert scenario.provenance.requests == tmp_path / "requests.parquet"
+    requests, items = pl.read_parquet(tmp_path / "requests.parquet"), pl.read_csv(tmp_path / "items.csv")
+    assert requests.columns == ["time", "node", "item", "size"]
+    assert requests.height == 3000 and requests["time"].is_sorted() and requests["time"].is_between(0, 3 * DAY).all()
+    joined = requests.join(items, on="item")
+    assert (joined["size"] == joined["size_right"]).all() and (joined["node"] != joined["server"]).all()
+    counted = pl.read_csv(tmp_path / "demand.csv").join(requests.group_by("node", "item").len(), on=["node", "item"])
+    assert np.allclose(counted["rate"] * 3 * DAY, counted["len"]) and counted["len"].sum() == 3000
+
+
+def test_one_seed_gives_one_trace():
+    first, again, other = (requests_of(drift="2d", requests=500, seed=seed) for seed in (1, 1, 2))
+    assert first.equals(again) and not first.equals(other)
+
+
+def test_the_evening_is_four_times_as_busy_as_the_morning(trace):
+    by_hour = np.bincount((trace["time"] % DAY // 3600).cast(int))
+    assert by_hour[19:21].sum() / by_hour[7:9].sum() == pytest.approx(3.9, rel=0.1)
+
+
+def test_the_catalog_turns_over_while_the_load_stays_level(trace):
+    week = trace.with_columns(week=trace["time"] // (7 * DAY))
+    load = week["week"].value_counts()["count"]
+    assert load.max() < 1.6 * load.min()
+    favourites = week.filter(week=0)["item"].value_counts(sort=True)["item"].head(200).to_list()
+    kept = week.group_by("week").agg(pl.col("item").is_in(favourites).mean()).sort("week")["item"]
+    assert kept[0] > 1.3 * kept[1] and kept[1] > kept[5] > 0.15 * kept[0]  # a steady part remains
+
+
+def test_sites_share_their_tastes_in_part(trace):
+    counts = trace.pivot("node", index="item", values="time", aggregate_function="len").fill_null(0).drop("item")
+    busy = counts.to_numpy()[counts.sum_horizontal().to_numpy() > 30]
+    assert 0.1 < np.corrcoef(np.log1p(busy.T))[0, 1] < 0.8
