@@ -12,6 +12,7 @@ LAYERS = [
         "errors",
         "parameters",
         "units",
+        "text",
         "arrays",
         "kernel_cache",
         "kernels",

@@ -75,9 +75,9 @@ def _hash(text: str) -> str:
 
 def _layout(kind: Any) -> Any:
     """An argument's type. Numba's name for a named tuple leaves out its module and its fields."""
-    if isinstance(kind, numba.types.BaseTuple):
-        return _describe(getattr(kind, "instance_class", None), (), ()), [_layout(member) for member in kind]
-    return str(kind)
+    if not hasattr(kind, "types"):
+        return str(kind)
+    return _describe(getattr(kind, "instance_class", None), (), ()), [_layout(member) for member in kind.types]
 
 
 def _digest(dispatcher: Any, callers: tuple[Any, ...]) -> str:

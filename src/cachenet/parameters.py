@@ -15,7 +15,7 @@ import types
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from cachenet.errors import (
     InputError,
@@ -27,6 +27,8 @@ from cachenet.errors import (
     near_match,
     quote,
 )
+
+Owner = TypeVar("Owner", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,13 @@ class Parameter:
             raise InputError(f"{name} must be text, not {value!r}")
 
 
-@functools.cache
 def parameters_of(owner: Callable[..., Any]) -> dict[str, Parameter]:
     """The declared parameters of a dataclass, of another class's constructor, or of a function."""
+    return _parameters_of(owner)  # a class is hashable, though type checkers doubt it
+
+
+@functools.cache
+def _parameters_of(owner: Callable[..., Any]) -> dict[str, Parameter]:
     function = owner.func if isinstance(owner, functools.partial) else owner
     is_plain_class = isinstance(function, type) and not hasattr(function, "__dataclass_fields__")
     hints = typing.get_type_hints(function.__init__ if is_plain_class else function, include_extras=True)  # type: ignore[misc]
@@ -108,3 +114,15 @@ def check_names(owner: Callable[..., Any], names: collections.abc.Iterable[str],
         if name not in known:
             listed = ", ".join(known) or "none"
             raise InputError(f"{label} has no {noun} {quote(name)}{near_match(str(name), known)}; it has {listed}")
+
+
+def documented(owner: Owner) -> Owner:
+    """Add the declared parameters to a docstring, as its numpydoc section."""
+    lines = [inspect.cleandoc(owner.__doc__ or ""), "", "Parameters", "----------"]
+    for name, parameter in parameters_of(owner).items():
+        kind = " or ".join(kind.__name__.lower() for kind in parameter.kinds)
+        kind = "{" + ", ".join(map(repr, parameter.choices)) + "}" if parameter.choices else kind
+        default = "optional" if parameter.default is None else f"default {parameter.default!r}"
+        lines += [f"{name} : {kind}, {default}", f"    {parameter.help}"]
+    owner.__doc__ = "\n".join(lines)
+    return owner

@@ -8,7 +8,7 @@ import pytest
 
 import cachenet
 from cachenet import Counting
-from cachenet.objectives.count_costs import CountCost, moment_cost
+from cachenet.objectives.counting.size_costs import CountCost, moment_cost
 from cachenet.solvers.core.problem import Problem
 
 LOADS = np.array([0.0, 0.03, 0.7, 1.0, 6.0, 25.0])

@@ -67,11 +67,11 @@ def test_greedy_gets_half_where_continuous_greedy_and_the_default_get_all(object
 @pytest.mark.parametrize("objective", ["queue", "fair", "counting", cachenet.Fair(randomized=True, fairness="item")])
 def test_every_method_keeps_the_starting_placement(objective):
     from cachenet.objectives.catalog import as_objective
-    from cachenet.solvers.methods import METHODS
+    from cachenet.solvers.methods import methods_for
 
     case = oracle.small_case(5, items=4, rows=10, bandwidth=(30, 40))
     keep = {node: ["i3"] for node, room in case.cache.items() if room}
-    for method in METHODS[objective if isinstance(objective, str) else "randomized fair"]:
+    for method in methods_for(as_objective(objective)):
         plan = cachenet.solve(case.scenario(), as_objective(objective), method=method, keep=keep)
         assert all(plan.placement[node]["i3"] == 1 for node in keep)
         assert case.fits(plan.placement)

@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 from simulation.networks import as_trace, drawn_requests, line, link_costs, tangle, write_trace
 
 import cachenet
-from cachenet.model.tariff import Tariff
 from cachenet.simulation.adaptive.pga import GradientAscent, SlidingAverage, project
 from cachenet.simulation.demand import Feed, Poisson
 from cachenet.simulation.network import Network
@@ -74,7 +73,7 @@ def test_greedy_follows_algorithm_3(tmp_path, beta, probe):
 
 def test_the_subgradient_estimate_has_no_bias():
     scenario, time = tangle(4, sized=True), 20_000
-    network = Network(scenario, Tariff())
+    network = Network(scenario, cachenet.Cost())
     policy, hops, costs = GradientAscent(network, np.random.default_rng(0)), network.hops, link_costs(scenario)
     policy.share[:] = np.random.default_rng(1).uniform(0, 0.7, len(policy.share))
     slots = {

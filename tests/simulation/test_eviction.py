@@ -5,7 +5,6 @@ import pytest
 from simulation.networks import as_trace, drawn_requests, line, link_costs, slow_replay, tangle, write_trace
 
 import cachenet
-from cachenet.model.tariff import Tariff
 from cachenet.simulation.demand import Poisson
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.catalog import POLICIES
@@ -71,7 +70,7 @@ def test_no_cache_is_ever_over_capacity_and_each_request_stops_at_its_first_copy
     items = {f"i{item}": sizes[item % len(sizes)] for item in range(15)}
     demand = [(node, item, 1.0) for node in ("n0", "n1", "n2") for item in items]
     scenario = line([3 * sizes[0], 0, 7.5 * sizes[0], sizes[0]], items, demand)
-    network = Network(scenario, Tariff())
+    network = Network(scenario, cachenet.Cost())
     policy, hops = POLICIES[name](network, np.random.default_rng(0)), network.hops
     batch, fullest = next(Poisson(scenario, 0).batches(network.first_path)), Counter()
     policy.start(40.0, 45.0)

@@ -20,36 +20,6 @@ ChunkSize = Annotated[
 ]
 AnyScenario = Annotated[bool, Option("--any-scenario", help="Accept a plan that was made for another scenario.")]
 
-# An objective's parameters. Each is None unless given, so that the objective's own default applies.
-ObjectiveName = Annotated[str | None, Option("--objective", help="cost (default), fair, queue, counting or routing.")]
-CostPer = Annotated[str | None, Option(help="[cost, fair, routing] Pay link costs per size (default) or per request.")]
-RequestCost = Annotated[
-    float | None, Option(help="[cost, fair, routing] A request message pays this many times a link's cost. Default 0.")
-]
-Alpha = Annotated[float | None, Option(help="[fair] 0 is efficient, 1 (default) proportional, large is max-min.")]
-Epsilon = Annotated[float | None, Option(help="[fair] Added to each gain when alpha >= 1. Default 1.")]
-Fairness = Annotated[str | None, Option(help="[fair] The parties: request (default), item or user.")]
-Randomized = Annotated[
-    bool | None, Option("--randomized/--no-randomized", help="[fair] Let caches hold items part of the time.")
-]
-QueueKind = Annotated[
-    str | None, Option("--queue", help="[queue] mm1 (default), mmk or md1. [counting] mm1c (default) or mminf.")
-]
-Servers = Annotated[int | None, Option(help="[queue] The k of mmk.")]
-Metric = Annotated[str | None, Option(help="[queue] size (default), delay, link-delay, wait-probability or load.")]
-QueuesAt = Annotated[str | None, Option(help="[queue, counting] links (default), nodes or both.")]
-Moment = Annotated[int | None, Option(help="[counting] The moment of the queue size. Default 2.")]
-Merge = Annotated[str | None, Option(help="[counting] Merge responses per request (default) or per item.")]
-MinRate = Annotated[float | None, Option(help="[counting] The least service rate of a queue. Default 0.1.")]
-MaxPaths = Annotated[int | None, Option(help="[routing] Candidate paths for rows that give none.")]
-Stretch = Annotated[float | None, Option(help="[routing] Candidates cost at most this many times the cheapest.")]
-Whole = Annotated[bool | None, Option("--whole/--no-whole", help="[routing] Caches hold whole items only.")]
-
-PARAMETERS = (
-    *("cost_per", "request_cost", "alpha", "epsilon", "fairness", "randomized", "queue", "servers", "metric"),
-    *("queues_at", "moment", "merge", "min_rate", "max_paths", "stretch", "whole"),
-)
-
 
 def given(values: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     """Those of the named options that the user gave."""

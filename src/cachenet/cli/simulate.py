@@ -13,11 +13,13 @@ from typer import Option
 
 import cachenet
 from cachenet.cli import options as shared
+from cachenet.cli.flags import given, with_flags
+from cachenet.cli.objective_flags import ObjectiveName
 from cachenet.cli.terminal import show, working
 from cachenet.errors import InfeasibleError, InputError, check_choice, near_match, note, quote
+from cachenet.objectives.catalog import OBJECTIVES, described, with_flags_on, with_queue
 
 USUAL_POLICIES = ("lru", "greedy", "pga")
-PARAMETERS = tuple(name for name in shared.PARAMETERS if name not in ("randomized", "max_paths", "stretch", "whole"))
 SOLVING_SECONDS = 30
 POLICY_HELP = (
     "lru, fifo, lfu, random, slru, sieve, greedy, pga, plan, or FILE.py:CLASS for your own. Options follow a colon: "
@@ -25,6 +27,7 @@ POLICY_HELP = (
 )
 
 
+@with_flags(OBJECTIVES)
 def command(
     context: typer.Context,
     scenario: shared.ScenarioFolder,
@@ -52,19 +55,8 @@ def command(
     seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the runs here, as JSON.")] = None,
     any_scenario: shared.AnyScenario = False,
-    objective: shared.ObjectiveName = None,
-    cost_per: shared.CostPer = None,
-    request_cost: shared.RequestCost = None,
-    alpha: shared.Alpha = None,
-    epsilon: shared.Epsilon = None,
-    fairness: shared.Fairness = None,
-    queue: shared.QueueKind = None,
-    servers: shared.Servers = None,
-    metric: shared.Metric = None,
-    queues_at: shared.QueuesAt = None,
-    moment: shared.Moment = None,
-    merge: shared.Merge = None,
-    min_rate: shared.MinRate = None,
+    objective: ObjectiveName = None,
+    **flags: Any,
 ) -> None:
     from cachenet.report.text.runs import run_summary
 
@@ -85,7 +77,7 @@ def command(
         if saved is not None and saved.scenario.chunk_size is not None:
             network = cachenet.split_into_chunks(network, saved.scenario.chunk_size)  # the same requests for all
         settings = shared.given(context.params, ("time", "warmup", "change_every", "discipline", "samples", "seed"))
-        settings["objective"] = _objective(objective, shared.given(context.params, PARAMETERS), saved, queues)
+        settings["objective"] = _objective(objective, given(flags, OBJECTIVES), saved, queues)
         settings["trace"] = None if trace is None else cachenet.load_trace(trace, network)
         rates = saved if service_rates == "planned" else service_rates
         runs = [
@@ -150,13 +142,13 @@ def _own_policy(path: Path, name: str) -> type:
 
 def _objective(name: str | None, parameters: dict[str, Any], plan: Any, queues: bool) -> Any:
     """The plan's objective where it suits the run, with the flags on top."""
-    from cachenet.objectives.catalog import as_objective
     from cachenet.simulation.simulate import usual_objective
 
-    if name is None and parameters.get("queue") in ("mm1c", "mminf"):
-        name = "counting"
-    usual = usual_objective(plan, queues or name in ("queue", "counting"))
-    return as_objective((usual if name in (None, usual["name"]) else {"name": name}) | parameters)
+    usual = usual_objective(plan, queues or bool(name and described({"name": name}).queueing))
+    if name is None and described({"name": with_queue(parameters.get("queue"))}).sets_rates:
+        name = with_queue(parameters["queue"])  # a kind of queue that only it has says which objective is meant
+        usual = usual_objective(plan, True)
+    return with_flags_on(usual, name, parameters)
 
 
 def _best_static(scenario: Any, settings: dict[str, Any], progress: Callable[[str], None]) -> tuple[Any, Any] | None:

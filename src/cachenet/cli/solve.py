@@ -1,56 +1,37 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 import cachenet
 from cachenet.cli import options as shared
+from cachenet.cli.flags import given, with_flags
+from cachenet.cli.objective_flags import ObjectiveName
 from cachenet.cli.terminal import INFEASIBLE, show, tell, working
 from cachenet.errors import InfeasibleError, InputError
+from cachenet.objectives.catalog import OBJECTIVES, as_objective
+from cachenet.solvers.methods import METHODS
 
-METHOD_OPTIONS = ("estimator", "order", "samples", "steps", "rounding", "momentum")
+METHOD_FLAGS = {method.name: method.run for method in METHODS}
 
 
+@with_flags(OBJECTIVES | METHOD_FLAGS)
 def command(
-    context: typer.Context,
     scenario: shared.ScenarioFolder,
-    objective: shared.ObjectiveName = None,
-    method: Annotated[str, Option(help="default, exact, or a published method such as greedy.")] = "default",
+    objective: ObjectiveName = None,
+    method: Annotated[str, Option(help=f"One of {', '.join(METHOD_FLAGS)}.")] = "default",
     gap: Annotated[str, Option(metavar="SHARE", help="Stop at this proven gap: 0.001 or 0.1%.")] = "0.1%",
     time_limit: Annotated[float | None, Option(help="Stop searching after this many seconds.")] = None,
     seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the plan here, and its placement as NAME.placement.csv.")] = None,
     keep: Annotated[Path | None, Option(help="A plan, or a table of node and item, that must be kept.")] = None,
     chunk_size: shared.ChunkSize = None,
-    cost_per: shared.CostPer = None,
-    request_cost: shared.RequestCost = None,
-    alpha: shared.Alpha = None,
-    epsilon: shared.Epsilon = None,
-    fairness: shared.Fairness = None,
-    randomized: shared.Randomized = None,
-    queue: shared.QueueKind = None,
-    servers: shared.Servers = None,
-    metric: shared.Metric = None,
-    queues_at: shared.QueuesAt = None,
-    moment: shared.Moment = None,
-    merge: shared.Merge = None,
-    min_rate: shared.MinRate = None,
-    max_paths: shared.MaxPaths = None,
-    stretch: shared.Stretch = None,
-    whole: shared.Whole = None,
-    estimator: Annotated[str | None, Option(help="[gradient methods] exact, sampling, taylor or series.")] = None,
-    order: Annotated[int | None, Option(help="[gradient methods] The order of taylor or series.")] = None,
-    samples: Annotated[int | None, Option(help="[gradient methods] Placements drawn for each gradient.")] = None,
-    steps: Annotated[int | None, Option(help="[gradient methods] The number of steps.")] = None,
-    rounding: Annotated[str | None, Option(help="[methods that round] pipage, swap or randomized.")] = None,
-    momentum: Annotated[bool | None, Option("--momentum/--no-momentum", help="[primal-dual] Use momentum.")] = None,
+    **flags: Any,
 ) -> None:
-    from cachenet.objectives.catalog import as_objective
-
-    goal = as_objective({"name": objective or "cost"} | shared.given(context.params, shared.PARAMETERS))
+    goal = as_objective({"name": objective or "cost"} | given(flags, OBJECTIVES))
     files = [] if out is None else _files(out)
     for path in files:
         shared.check_out(path, scenario, keep)
@@ -60,9 +41,16 @@ def command(
         progress("Solving")
         try:
             plan = cachenet.solve(
-                network, goal, method=method, gap=_share(gap), time_limit=time_limit, seed=seed, keep=kept,
-                progress=progress, **shared.given(context.params, METHOD_OPTIONS),
-            )  # fmt: skip
+                network,
+                goal,
+                method=method,
+                gap=_share(gap),
+                time_limit=time_limit,
+                seed=seed,
+                keep=kept,
+                progress=progress,
+                **given(flags, METHOD_FLAGS),
+            )
         except InfeasibleError as error:
             plan = error.plan
         for path in files:

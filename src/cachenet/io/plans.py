@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import polars as pl
 
 from cachenet.arrays import Floats, pair_keys
 from cachenet.errors import InputError, check_kind, check_number, note, quote
-from cachenet.io.files import PathLike, read_result, write_result
+from cachenet.io.files import PathLike, as_path, read_result, write_result
 from cachenet.io.tables import read_table, write_table
 from cachenet.model.assemble import with_demand
 from cachenet.model.chunks import split_into_chunks
@@ -22,6 +21,7 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import ServiceRates
 from cachenet.model.table import Table
+from cachenet.objectives.catalog import described
 
 TABLE_SUFFIXES = (".csv", ".parquet")
 
@@ -29,7 +29,7 @@ TABLE_SUFFIXES = (".csv", ".parquet")
 def save_plan(plan: Plan, path: PathLike) -> None:
     """Save a plan as JSON. A path that ends in .csv or .parquet gets the placement alone: node, item, share."""
     check_kind("plan", plan, Plan)
-    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+    if as_path(path).suffix.lower() in TABLE_SUFFIXES:
         write_table(_placement_frame(plan.placement), path)
         return
     scenario, rates = plan.scenario, plan.service_rates
@@ -58,7 +58,7 @@ def load_plan(path: PathLike, scenario: Scenario, *, any_scenario: bool = False)
     such as rates or costs, the plan opens without its figures: `evaluate` gives the new ones.
     """
     check_kind("scenario", scenario, Scenario)
-    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+    if as_path(path).suffix.lower() in TABLE_SUFFIXES:
         return Plan(scenario=scenario, objective={"name": "cost"}, placement=_read_placement(path, scenario))
     document, source = read_result(path), str(path)
     if "placement" not in document:
@@ -80,6 +80,7 @@ def load_plan(path: PathLike, scenario: Scenario, *, any_scenario: bool = False)
     plan = Plan(
         scenario=scenario,
         objective=objective,
+        is_utility=described(objective).is_utility,
         placement=Placement.from_names(scenario, document["placement"], source),
         path_shares=_path_shares(scenario, _field(document, "routing", list, source), source),
         queue_rates=_queue_rates(scenario, document, objective.get("merge", "request"), source),
@@ -92,7 +93,7 @@ def load_plan(path: PathLike, scenario: Scenario, *, any_scenario: bool = False)
         note(f"{source}: the scenario has changed since this plan was made, so its saved figures are set aside")
         return plan
     figures = {key: _field(document, key, int | float, source) for key in ("value", "baseline", "bound", "gap")}
-    return replace(plan, **figures, details=_field(document, "details", dict, source) or {})
+    return replace(plan, **figures, details=_field(document, "details", dict, source) or plan.details)
 
 
 def _field(document: dict[str, Any], key: str, kind: Any, source: str) -> Any:

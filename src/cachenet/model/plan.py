@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Floats
+from cachenet.model.details import PlanDetails
 from cachenet.model.placement import Placement
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import ServiceRates
@@ -37,13 +38,14 @@ class Plan:
     bound: float | None = None
     gap: float | None = None
     feasible: bool = True
+    is_utility: bool = False
     path_shares: Floats | None = None  # routing: one share for each of the scenario's paths
     queue_rates: ServiceRates | None = None
     method: dict[str, Any] | None = None
     seed: int | None = None
     seconds: float | None = None
     stopped: str | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    details: PlanDetails = field(default_factory=PlanDetails)
 
     def __repr__(self) -> str:
         figures = {"value": self.value, "baseline": self.baseline, "bound": self.bound}
@@ -51,6 +53,18 @@ class Plan:
         parts += [] if self.gap is None else [f"gap {self.gap:.3%}"]
         parts += [] if self.feasible else ["NOT FEASIBLE"]
         return f"<Plan for {self.objective['name']}: {', '.join(parts)}>"
+
+    @property
+    def gain(self) -> float | None:
+        """How much better `value` is than `baseline`. None if either is."""
+        if self.value is None or self.baseline is None:
+            return None
+        return self.value - self.baseline if self.is_utility else self.baseline - self.value
+
+    @property
+    def saving(self) -> float | None:
+        """The gain as a share of the baseline. None for a utility, or without a baseline."""
+        return None if self.is_utility or self.gain is None or not self.baseline else self.gain / self.baseline
 
     @cached_property
     def usage(self) -> Usage:

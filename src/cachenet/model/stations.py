@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from cachenet.arrays import Floats, Ints
 from cachenet.errors import InputError, quote
 from cachenet.model.hops import HopTable
 from cachenet.model.scenario import Scenario
+from cachenet.parameters import Parameter
 
-PLACES = ("links", "nodes", "both")
+QueuesAt = Annotated[Literal["links", "nodes", "both"], Parameter("Where responses queue.")]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 
 from cachenet.arrays import Floats
-from cachenet.errors import check_choice, check_number
 from cachenet.model.hops import HopTable
 from cachenet.model.scenario import Scenario
+from cachenet.parameters import Parameter
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tariff:
-    """A response pays the link's cost per `size` unit (traffic) or per `request` (latency).
+    """What a response pays on a link, and the request before it."""
 
-    The request message before it pays `request_cost` times the cost of the link in its own direction.
-    """
-
-    cost_per: str = "size"
-    request_cost: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_choice("cost_per", self.cost_per, ("size", "request"))
-        check_number("request_cost", self.request_cost, 0, 1e60)
+    cost_per: Annotated[
+        Literal["size", "request"],
+        Parameter("A link's cost is paid per unit of size (traffic) or per request (latency)."),
+    ] = "size"
+    request_cost: Annotated[
+        float, Parameter("A request message pays this many times the cost of the link in its own direction.", 0, 1e60)
+    ] = 0.0
 
     def units(self, scenario: Scenario) -> Floats:
         """By item: how many times a response pays a link's cost."""

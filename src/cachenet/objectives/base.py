@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -18,40 +17,7 @@ from cachenet.model.hops import HopTable
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.groups import Groups, linear_groups
-
-
-@dataclass(frozen=True, kw_only=True)
-class Objective(ABC):
-    """An objective's name and parameters. Its fields are the flags and the JSON keys of the same names."""
-
-    name: ClassVar[str]
-
-    def prepare(self, scenario: Scenario) -> Scenario:
-        """The scenario that solving works on."""
-        return scenario
-
-    @abstractmethod
-    def bind(self, scenario: Scenario) -> Costs:
-        """Apply the objective to a scenario, or refuse the pair."""
-
-    def record(self) -> dict[str, Any]:
-        """The name and parameters, as a plan keeps them."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"name": self.name} | {key: plain(value) for key, value in values.items() if value is not None}
-
-
-def plain(value: Any) -> Any:
-    """A parameter as JSON can hold it. Of a Python function, only the name is kept."""
-    if isinstance(value, bool | str):
-        return value
-    if isinstance(value, numbers.Real):
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
-    return f"python:{getattr(value, '__name__', type(value).__name__)}"
-
-
-def names_function(value: Any) -> bool:
-    """Whether a recorded parameter is what `plain` leaves of a Python function."""
-    return isinstance(value, str) and value.startswith("python:")
+from cachenet.objectives.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +47,6 @@ class Costs(ABC):
     """An objective on one scenario, as a cost to minimise that depends on each hop's miss probability."""
 
     is_linear = False  # the minorant is the cost itself
-    is_fractional = False  # plans may hold shares of items
     has_own_slots = False  # no two groups share a slot
     must_fit = True  # caches hold whole items at any moment, not merely on average
     estimators: tuple[str, ...] = ("exact", "sampling")  # for continuous greedy; the first is its default
@@ -91,6 +56,7 @@ class Costs(ABC):
     def __init__(self, objective: Objective, scenario: Scenario) -> None:
         self.objective = objective
         self.scenario = scenario
+        self.is_fractional = objective.holds_shares
 
     @cached_property
     def hops(self) -> HopTable:
@@ -142,14 +108,27 @@ class Costs(ABC):
         """The scale on which solvers apply the wanted gap. It is never larger than `gap_scale`."""
         return self.gap_scale(value)
 
+    def search_gap(self, value: float, bound: float) -> float:
+        """The gap that solvers stop at. It is never smaller than the plan's own."""
+        return relative_gap(value, bound, self.search_scale(value))
+
+    def value_of(self, held: Floats) -> float:
+        return self.value(self.hops.miss(held))
+
+    def miss_of(self, plan: Plan) -> Floats:
+        return self.hops.miss(plan.placement.on_slots(self.hops))
+
+    def queue_loads(self, plan: Plan) -> tuple[Floats, Floats]:
+        """By station, for an objective with queues: the load with empty caches, and under the plan."""
+        raise NotImplementedError
+
     def shown(self, value: float) -> float | None:
         """A cost as users see it."""
         return value
 
     def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
         """Fill in the figures of a plan's decisions."""
-        miss = self.hops.miss(plan.placement.on_slots(self.hops))
-        return self.with_figures(plan, self.value(miss), self.empty_value, bound)
+        return self.with_figures(plan, self.value(self.miss_of(plan)), self.empty_value, bound)
 
     def with_figures(self, plan: Plan, value: float | None, baseline: float | None, bound: float | None) -> Plan:
         gap = None
@@ -158,7 +137,7 @@ class Costs(ABC):
             gap = relative_gap(value, bound, self.gap_scale(value))
         figures = {"value": value, "baseline": baseline, "bound": bound}
         shown: dict[str, Any] = {key: None if cost is None else self.shown(cost) for key, cost in figures.items()}
-        return replace(plan, objective=self.objective.record(), gap=gap, **shown)
+        return replace(plan, objective=self.objective.record(), is_utility=self.objective.is_utility, gap=gap, **shown)
 
 
 def relative_gap(value: float, bound: float, scale: float) -> float:

@@ -15,9 +15,21 @@ from cachenet.objectives.catalog import ObjectiveLike, as_objective
 
 
 def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: ObjectiveLike | None = None) -> Plan:
-    """Score a plan, or a placement `{node: [item, ...]}`, under `objective` (by default the plan's own, or cost).
+    """Score a plan, or a bare placement, under any objective.
 
-    The result is a plan with fresh figures and no bound. Check its `feasible`.
+    Parameters
+    ----------
+    scenario : Scenario
+        Its rates and costs may differ from those that the plan was made for.
+    plan : Plan or dict
+        A plan, or a placement ``{node: [item, ...]}``.
+    objective : str, dict or objective, optional
+        By default the plan's own, or cost.
+
+    Returns
+    -------
+    Plan
+        The same decisions with fresh figures and no bound. Check its `feasible`.
     """
     check_kind("scenario", scenario, Scenario)
     if isinstance(plan, Plan):
@@ -25,10 +37,10 @@ def evaluate(scenario: Scenario, plan: Plan | Mapping[str, Any], objective: Obje
     else:
         decisions = Plan(scenario=scenario, objective={"name": "cost"}, placement=Placement.from_names(scenario, plan))
     costs = as_objective(decisions.objective if objective is None else objective).bind(decisions.scenario)
-    if decisions.path_shares is not None and costs.objective.name != "routing":
+    if decisions.path_shares is not None and not costs.objective.chooses_routes:
         note(f"the {costs.objective.name} objective follows each row's first path, so the plan's routing is set aside")
         decisions = replace(decisions, path_shares=None)
-    if costs.objective.name != "counting":
+    if not costs.objective.sets_rates:
         decisions = replace(decisions, queue_rates=None)
     return costs.appraise(decisions)
 
@@ -46,6 +58,7 @@ def moved_to(plan: Plan, scenario: Scenario) -> Plan:
     return Plan(
         scenario=scenario,
         objective=plan.objective,
+        is_utility=plan.is_utility,
         placement=Placement.from_names(scenario, plan.placement),
         path_shares=plan.path_shares,
         queue_rates=plan.queue_rates,

@@ -10,8 +10,8 @@ from functools import cached_property
 from cachenet.errors import InputError, note, quote
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.objectives.base import names_function
 from cachenet.objectives.evaluate import evaluate
+from cachenet.objectives.objective import names_function
 from cachenet.report.figures.network import traffic
 from cachenet.report.scores import Score, is_trace, objective_of, score, without_repeats, yardstick
 from cachenet.simulation.run import Run

@@ -11,13 +11,12 @@ from typing import Any, TypeAlias, TypeVar
 
 from cachenet.errors import InputError
 from cachenet.model.plan import Plan
-from cachenet.objectives.catalog import as_objective
+from cachenet.objectives.catalog import OBJECTIVES, as_objective, described
+from cachenet.objectives.objective import Objective
 from cachenet.simulation.run import Run
 
 Result = TypeVar("Result", bound=Plan | Run)
 Several: TypeAlias = Result | Iterable[Result] | Mapping[str, Result]
-
-MEASURES = {"cost": "cost saved", "fair": "utility", "routing": "cost", "queue": "queue cost", "counting": "queue cost"}
 
 
 def named(results: Any, *kinds: type) -> dict[str, Any]:
@@ -56,7 +55,7 @@ def _own_name(result: Any) -> str:
 def objective_of(result: Plan | Run) -> dict[str, Any]:
     """The objective with all its parameters, whether or not a file spelled them out."""
     record = result.objective or {"name": "cost"}
-    if record.get("name") not in list(MEASURES):
+    if record.get("name") not in list(OBJECTIVES):
         as_objective(record)  # refuses, with the choices
     with contextlib.suppress(InputError):  # a Python function is only a name here
         record = as_objective(record).record()
@@ -76,7 +75,7 @@ def is_trace(result: Plan | Run) -> bool:
 
 @dataclass(frozen=True)
 class Score:
-    """`value` is the cost saved under the cost objective, and the objective's own value under the others."""
+    """`value` is the cost saved, net of fetches, where a run's gain measures the objective, and else its own value."""
 
     name: str
     result: Plan | Run
@@ -87,15 +86,15 @@ class Score:
     empty: float | None = None  # the score of empty caches
 
     @property
-    def objective(self) -> str:
-        return str(objective_of(self.result)["name"])
+    def objective(self) -> Objective:
+        return described(self.result.objective)
 
     @property
     def merit(self) -> float:
         """Higher is better."""
         if self.value is None:
             return float("-inf")
-        return self.value if self.objective in ("cost", "fair") else -self.value
+        return self.value if higher_is_better(self.objective) else -self.value
 
     @property
     def lack(self) -> str:
@@ -111,27 +110,25 @@ def score(name: str, result: Plan | Run) -> Score:
 
 def _plan_score(name: str, plan: Plan) -> Score:
     value, bound = (plan.value, plan.bound) if plan.feasible else (None, None)
-    if plan.objective["name"] != "cost":
+    if described(plan.objective).measure != "gain":
         return Score(name, plan, value, bound=bound, empty=plan.baseline)
     if value is None or plan.baseline is None:
         return Score(name, plan, None)
-    saved, most = plan.baseline - value, None if bound is None else plan.baseline - bound
-    return Score(name, plan, saved, share=saved / plan.baseline if plan.baseline else None, bound=most, empty=0.0)
+    most = None if bound is None else plan.baseline - bound
+    return Score(name, plan, plan.gain, share=plan.saving, bound=most, empty=0.0)
 
 
 def _run_score(name: str, run: Run) -> Score:
-    objective = objective_of(run)
+    objective = described(objective_of(run))
+    measure: str = objective.measure or "value"
     # A bound on whole placements holds at each moment; one on shares holds for the long-run gains.
-    utility = "long_run_utility" if objective.get("randomized") or run.utility is None else "utility"
-    measure = {"cost": "gain", "routing": "cost", "fair": utility}.get(objective["name"], "value")
-    width = run.intervals.get(measure)
-    share = saved_share(run) if measure == "gain" else None
-    return Score(name, run, getattr(run, measure), width if isinstance(width, int | float) else None, share)
-
-
-def saved_share(run: Run) -> float | None:
-    """What the run saved, as a share of what its own requests would cost with empty caches."""
-    return run.gain / (run.gain + run.cost) if run.cost is not None and run.gain + run.cost > 0 else None
+    if measure == "utility" and (objective.holds_shares or run.utility is None):
+        measure = "long_run_utility"
+    value, width = getattr(run, measure), run.intervals.get(measure)
+    width = width if isinstance(width, int | float) else None
+    if measure == "gain":
+        return Score(name, run, value - run.fetch_cost, width, run.saving)
+    return Score(name, run, value, width)
 
 
 def best_bound(scores: Iterable[Score]) -> float | None:
@@ -140,11 +137,20 @@ def best_bound(scores: Iterable[Score]) -> float | None:
     bounds = [entry.bound for entry, plan in plans if entry.bound is not None and "kept" not in plan.details]
     if not bounds or len({plan.scenario.fingerprint["numbers"] for _, plan in plans}) > 1:
         return None
-    return min(bounds) if plans[0][0].objective in ("cost", "fair") else max(bounds)
+    return min(bounds) if higher_is_better(plans[0][0].objective) else max(bounds)
+
+
+def higher_is_better(objective: Objective) -> bool:
+    return objective.is_utility or objective.measure == "gain"
+
+
+def measure_name(objective: Objective) -> str:
+    return objective.value_name.lower() + " saved" * (objective.measure == "gain")
 
 
 def measure_title(result: Plan | Run) -> str:
-    name = objective_of(result)["name"]
+    objective = described(result.objective)
     exponent = result.details.get("utility_exponent") if isinstance(result, Plan) else None
-    unit = " per unit time" if name in ("cost", "routing") else f", in units of 1e{exponent}" if exponent else ""
-    return f"{MEASURES[name].capitalize()}{unit} ({'higher' if name in ('cost', 'fair') else 'lower'} is better)"
+    unit = " per unit time" if objective.is_link_cost else f", in units of 1e{exponent}" if exponent else ""
+    side = "higher" if higher_is_better(objective) else "lower"
+    return f"{measure_name(objective).capitalize()}{unit} ({side} is better)"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ import numpy as np
 from cachenet.arrays import Floats
 from cachenet.simulation.compiled import ROUTES, SAMPLES, stream
 from cachenet.simulation.demand import Feed, Poisson
-from cachenet.simulation.fairness import Fairness
 from cachenet.simulation.intervals import PARTS, mean
+from cachenet.simulation.observers import Observer
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.queues.system import QueueSystem
 from cachenet.simulation.replay import Replay
@@ -33,7 +33,7 @@ class Engine:
     timeline: Timeline
     seed: int
     queues: QueueSystem | None = None
-    fairness: Fairness | None = None
+    observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
         network = self.policy.network
@@ -43,17 +43,20 @@ class Engine:
         else:  # the feed reads ahead to the next request, which at low rates can be countless epochs away
             self.feed = Feed(self.source.batches(network.first_path, self.timeline.time))
         self.routes, self.clock = stream(self.seed, ROUTES), stream(self.seed, SAMPLES)
-        self.promised = np.zeros((len(self.timeline), 2))  # by window: the gain and the utility of the contents
+        self.promised = np.zeros((len(self.timeline), 2))  # by window: the contents' gain, and the observer's reading
+        self.spent = np.zeros((len(self.timeline), 2))  # by window: the cost of fetches, and the size filled
 
     def run(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Return the measures, under their names in a `Run`."""
         timeline, edges = self.timeline, self.timeline.edges
         self.policy.start(timeline.time, self.source.peak_rate)
         for window, part in enumerate(timeline.part.tolist()):
+            before = self.policy.overhead["fetch_cost"], self.policy.filled
             # A trace has no rates. Its own mean ones would credit a cache for the very request that filled it.
             if isinstance(self.source, Poisson):
                 self.promised[window] = self._sample(window, self.source)
             self._play(window, edges[window + 1], inclusive=window + 1 == len(timeline))
+            self.spent[window] = np.subtract((self.policy.overhead["fetch_cost"], self.policy.filled), before)
             if timeline.ends_part(window):
                 self._end_part(part, edges[window + 1])
             if progress:
@@ -86,13 +89,12 @@ class Engine:
         for moment in (begin + (end - begin) * (np.arange(looks) + self.clock.random(looks)) / looks).tolist():
             self._play(window, moment)
             gain = self.tally.promised(self.policy.held, source.rates_at(moment))
-            seen.append((gain.sum(), self.fairness.utility(gain) if self.fairness else 0.0))
+            seen.append((gain.sum(), self.observer.look(self.policy.held, gain)))
         return np.mean(seen, axis=0)
 
     def _end_part(self, part: int, now: float) -> None:
         gain = self.tally.end_part(part)
-        if self.fairness:
-            self.fairness.end_part(part, gain)
+        self.observer.end_part(part, gain)
         if self.queues:
             self.queues.end_part(part, now)
         if part == WARMUP:
@@ -101,13 +103,14 @@ class Engine:
     def _results(self) -> dict[str, Any]:
         results: dict[str, Any] = self.tally.results() | self.policy.overhead
         results["fetch_cost"] /= self.timeline.time - self.timeline.warmup
+        fetch_cost, filled = self.spent.T / np.diff(self.timeline.edges)
+        results["trajectory"] |= {"fetch_cost": fetch_cost.tolist(), "filled": filled.tolist()}
+        seen = None
         if isinstance(self.source, Poisson):
-            gain, utility = self.timeline.by_part(self.promised).mean(axis=1).T
-            results["trajectory"]["expected_gain"] = self.promised[:, 0].tolist()
+            gain, readings = self.timeline.by_part(self.promised).mean(axis=1).T
+            results["trajectory"]["expected_gain"], seen = self.promised[:, 0].tolist(), mean(readings)
             results["expected_gain"], results["intervals"]["expected_gain"] = mean(gain)
-            if self.fairness:
-                results["utility"], results["intervals"]["utility"] = mean(utility)
-        for more in (measure.results() for measure in (self.fairness, self.queues) if measure):
+        for more in (self.observer.results(seen), self.queues.results() if self.queues else {}):
             results["intervals"] |= more.pop("intervals", {})
             results |= more
         return results

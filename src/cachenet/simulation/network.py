@@ -13,7 +13,7 @@ from cachenet.kernels import kernel, rng_state, step, uniform
 from cachenet.model.hops import HopTable
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.model.scenario import Scenario
-from cachenet.model.tariff import Tariff
+from cachenet.objectives.objective import Objective
 from cachenet.simulation.compiled import COSTS, stream
 
 
@@ -35,7 +35,7 @@ def metered(meter: Meter, hop: int) -> float:
 @dataclass(frozen=True, eq=False)
 class Network:
     scenario: Scenario
-    tariff: Tariff
+    objective: Objective
     path_shares: Floats | None = None  # a plan's routing
     cost_noise: float = 0.0
     seed: int = 0
@@ -47,8 +47,8 @@ class Network:
     @cached_property
     def link_price(self) -> tuple[Floats, Floats]:
         """By link: what a response pays for each unit of its size, and what it pays whatever its size."""
-        cost, message = self.scenario.links.cost, self.tariff.message_cost(self.scenario)
-        return (cost, message) if self.tariff.cost_per == "size" else (np.zeros(len(cost)), cost + message)
+        cost, message = self.scenario.links.cost, self.objective.tariff.message_cost(self.scenario)
+        return (cost, message) if self.objective.tariff.cost_per == "size" else (np.zeros(len(cost)), cost + message)
 
     @cached_property
     def hop_cost(self) -> Floats:

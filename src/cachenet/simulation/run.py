@@ -74,6 +74,13 @@ class Run:
         if not self.label:
             object.__setattr__(self, "label", self.policy)
 
+    @property
+    def saving(self) -> float | None:
+        """The share of link cost saved, net of fetches, against the same requests with no caches."""
+        if self.cost is None or self.gain + self.cost <= 0:
+            return None
+        return (self.gain - self.fetch_cost) / (self.gain + self.cost)
+
     def __repr__(self) -> str:
         figures = {"gain": self.gain, "hit ratio": self.hit_ratio, "utility": self.utility, "value": self.value}
         parts = [f"{name} {figure:.6g}" for name, figure in figures.items() if figure is not None]

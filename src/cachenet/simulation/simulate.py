@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,18 +14,15 @@ from cachenet.errors import InputError, check_count, check_kind, check_number, n
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.model.tariff import Tariff
-from cachenet.objectives.catalog import ObjectiveLike, as_objective
-from cachenet.objectives.counting import Counting
+from cachenet.objectives.catalog import OBJECTIVES, ObjectiveLike, as_objective, described
 from cachenet.objectives.evaluate import moved_to
-from cachenet.objectives.fair import Fair
-from cachenet.objectives.queue import Queue
+from cachenet.objectives.objective import Objective
 from cachenet.simulation.compiled import POLICY, SERVICE, stream
 from cachenet.simulation.demand import Poisson
 from cachenet.simulation.engine import Engine
-from cachenet.simulation.fairness import Fairness
 from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.network import Network
+from cachenet.simulation.observers import Observer, UtilityObserver, ValueObserver
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.policies.catalog import check_options, maker_of, option_names, split_options
 from cachenet.simulation.policies.own import Own
@@ -37,7 +34,6 @@ from cachenet.simulation.replay import Replay, Trace
 from cachenet.simulation.run import Run
 from cachenet.simulation.timeline import Timeline
 
-QUEUED = ("queue", "counting")
 WARMUP_SHARE = 0.2
 MOST_REQUESTS, MOST_CHANGES = 1e12, 10_000_000
 
@@ -80,55 +76,93 @@ def simulate(
     rated = _rated_plan(scenario, plan, service_rates)
     scenario = rated.scenario if rated is not None and plan is None else scenario
     goal = as_objective(usual_objective(plan or rated, queues) if objective is None else objective)
-    if queues and goal.name not in QUEUED:
-        raise InputError(f"queues need the objective queue or counting, not {goal.name}")
-    if goal.name not in QUEUED and discipline != "fifo":
-        raise InputError("a discipline is for queues; turn them on with --queues")
-    if goal.name != "counting" and isinstance(service_rates, Plan):
-        raise InputError("planned service rates are for the queues of the counting objective")
+    _check_measurable(goal, queues, discipline, service_rates)
 
     source = _source(scenario, trace, change_every, rate_changes, seed)
     timeline = _timeline(source, time, warmup, samples)
     if plan is not None and source.scenario is not scenario:
         plan = _on_replay(plan, source.scenario)
-    tariff = goal if isinstance(goal, Tariff) else Tariff()
-    network = Network(source.scenario, tariff, None if plan is None else plan.path_shares)
-    name, label, caches = _policy(plan or policy, options, network, seed)
+    network = Network(source.scenario, goal, None if plan is None else plan.path_shares)
+    stage = Stage(source, network, timeline, scenario.fingerprint, seed, discipline, rated)
+    stage.is_steady = trace is None and change_every is None and not rate_changes
+    return stage.play(plan or policy, options, progress)
 
-    engine = Engine(source, caches, timeline, seed)
-    extras: dict[str, Any] = {}
-    if isinstance(goal, Fair):
-        engine.fairness = Fairness(source.scenario, goal)
-    if isinstance(goal, Queue | Counting):
-        layout = lay_out(network, goal, discipline, rated)
-        engine.queues = QueueSystem(caches, layout, goal, timeline, stream(seed, SERVICE), label)
-        if isinstance(goal, Queue):
-            extras["discipline"] = discipline
-        else:
-            extras["service_rates"] = "equal" if rated is None else "planned"
-        if plan is not None:
-            is_steady = trace is None and change_every is None and not rate_changes
-            extras |= formula_for(plan, network, layout, goal, is_steady)
-            engine.queues.is_known_unstable = is_steady and extras.get("formula", 0) is None
-    results = engine.run(progress)
-    if not results["requests"]:
-        note("no request was made after the warm-up; simulate for a longer time")
-    return Run(
-        policy=name,
-        label=label,
-        options=caches.options,
-        objective=goal.record(),
-        seed=int(seed),
-        time=timeline.time,
-        warmup=timeline.warmup,
-        scenario=dict(scenario.fingerprint),
-        **results | extras,
-    )
+
+@dataclass(eq=False)
+class Stage:
+    """The requests and the network that policies meet. Setting them up is dear, so several runs may share one."""
+
+    source: Poisson | Replay
+    network: Network
+    timeline: Timeline
+    fingerprint: dict[str, str]
+    seed: int
+    discipline: str = "fifo"
+    rated: Plan | None = None  # whose service rates apply
+    is_steady: bool = False  # the requests are Poisson, at fixed rates
+
+    def play(self, policy: Any, options: dict[str, Any], progress: Callable[[float], None] | None = None) -> Run:
+        name, label, caches = make_policy(policy, options, self.network, self.seed)
+        return self.measure(name, label, caches, progress, policy if isinstance(policy, Plan) else None)
+
+    def measure(
+        self, name: str, label: str, caches: Policy, progress: Callable[[float], None] | None, plan: Plan | None = None
+    ) -> Run:
+        network, goal = self.network, self.network.objective
+        extras: dict[str, Any] = {}
+        engine = Engine(self.source, caches, self.timeline, self.seed, observer=self._observer())
+        if queueing := goal.queueing:
+            layout = lay_out(network, queueing, self.discipline, self.rated)
+            engine.queues = QueueSystem(caches, layout, queueing, self.timeline, stream(self.seed, SERVICE), label)
+            rates = "equal" if self.rated is None else "planned"
+            extras = {"service_rates": rates} if goal.sets_rates else {"discipline": self.discipline}
+            if plan is not None:
+                extras |= formula_for(plan, network, layout, self.is_steady)
+                engine.queues.is_known_unstable = self.is_steady and extras.get("formula", 0) is None
+        results = engine.run(progress)
+        if not results["requests"]:
+            note("no request was made after the warm-up; simulate for a longer time")
+        return Run(
+            policy=name,
+            label=label,
+            options=caches.options,
+            objective=goal.record(),
+            seed=int(self.seed),
+            time=self.timeline.time,
+            warmup=self.timeline.warmup,
+            scenario=dict(self.fingerprint),
+            **results | extras,
+        )
+
+    def _observer(self) -> Observer:
+        goal, scenario = self.network.objective, self.source.scenario
+        if parties := goal.parties(scenario):
+            return UtilityObserver(parties)
+        if goal.measure != "value" or goal.queueing:
+            return Observer()
+        if not self.is_steady or self.network.path_shares is not None:
+            raise InputError(f"a simulation measures the {goal.name} objective only at fixed rates, on first paths")
+        return ValueObserver(goal.bind(scenario))
+
+
+def _check_measurable(goal: Objective, queues: bool, discipline: str, service_rates: object) -> None:
+    if goal.measure is None:
+        raise InputError(f"a simulation cannot measure the {goal.name} objective; choose another, such as cost")
+    if queues and not goal.queueing:
+        fitting = " or ".join(name for name in OBJECTIVES if described({"name": name}).queueing)
+        raise InputError(f"queues need the objective {fitting}, not {goal.name}")
+    if not goal.queueing and discipline != "fifo":
+        raise InputError("a discipline is for queues; turn them on with --queues")
+    if not goal.sets_rates and isinstance(service_rates, Plan):
+        raise InputError("planned service rates are for the queues of the counting objective")
+    for name, value in vars(goal).items():
+        if goal.queueing and callable(value):
+            raise InputError(f"a simulation measures a metric or a moment of the queues, but not a {name} function")
 
 
 def usual_objective(plan: Plan | None, queues: bool) -> dict[str, Any]:
     """The plan's objective, if it has queues exactly when the run does."""
-    if plan is not None and (plan.objective["name"] in QUEUED) == bool(queues):
+    if plan is not None and bool(described(plan.objective).queueing) == bool(queues):
         return plan.objective
     return {"name": "queue" if queues else "cost"}
 
@@ -192,7 +226,7 @@ def _on_replay(plan: Plan, scenario: Scenario) -> Plan:
     return replace(plan, scenario=scenario, placement=placement, path_shares=shares)
 
 
-def _policy(policy: Any, options: dict[str, Any], network: Network, seed: int) -> tuple[str, str, Policy]:
+def make_policy(policy: Any, options: dict[str, Any], network: Network, seed: int) -> tuple[str, str, Policy]:
     """Return the policy's name, its label with the options given, and its caches."""
     maker: Callable[..., Policy]
     if isinstance(policy, Plan):

@@ -1,62 +1,81 @@
-"""The methods by name, and the objectives that each one fits."""
+"""The methods by name, and what each needs of an objective."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from cachenet.errors import InputError, near_match, quote
-from cachenet.objectives.base import Objective
-from cachenet.solvers.core.ascent import solve_l_method
-from cachenet.solvers.core.default import solve_default, solve_exact
+from cachenet.objectives.objective import Objective
+from cachenet.parameters import check_names, check_values, parameters_of
+from cachenet.solvers.core import ascent, default, stability
 from cachenet.solvers.core.problem import Solution
-from cachenet.solvers.core.stability import solve_stable, solve_stable_exactly
-from cachenet.solvers.published import counting
-from cachenet.solvers.published.baselines import solve_popular, solve_random
-from cachenet.solvers.published.greedy import solve_greedy
-from cachenet.solvers.published.guaranteed import solve_continuous_greedy, solve_relaxation
-from cachenet.solvers.routing.methods import ROUTING_METHODS
-
-# A method takes a problem, a control and its own options by keyword.
-Method = Callable[..., Solution]
-
-_SIMPLE: dict[str, Method] = {"default": solve_default, "popular": solve_popular, "random": solve_random}
-_SUBMODULAR: dict[str, Method] = _SIMPLE | {"greedy": solve_greedy, "continuous-greedy": solve_continuous_greedy}
-_WHOLE: dict[str, Method] = {"relaxation": solve_relaxation, "exact": solve_exact}
-
-METHODS: dict[str, dict[str, Method]] = {
-    "cost": _SUBMODULAR | _WHOLE,
-    "fair": _SUBMODULAR | _WHOLE,
-    "randomized fair": _SUBMODULAR | {"l-method": solve_l_method},
-    "queue": _SUBMODULAR | _WHOLE | {"default": solve_stable, "exact": solve_stable_exactly},
-    "counting": _SIMPLE
-    | {
-        "exact": solve_exact,
-        "frank-wolfe": counting.solve_frank_wolfe,
-        "equal-then-uniform": counting.solve_equal_then_uniform,
-        "uniform-then-equal": counting.solve_uniform_then_equal,
-        "equal-then-greedy": counting.solve_equal_then_greedy,
-    },
-    "routing": ROUTING_METHODS,
-}
+from cachenet.solvers.published import baselines, counting, greedy, guaranteed
+from cachenet.solvers.routing import baselines as routing_baselines
+from cachenet.solvers.routing import default as routing
+from cachenet.solvers.routing.primal_dual import solve_primal_dual
 
 
-def find_method(objective: Objective, name: str, options: Mapping[str, Any]) -> Method:
+class Method(NamedTuple):
+    name: str
+    run: Callable[..., Solution]  # takes a problem, a control, and its declared options by keyword
+    needs: Mapping[str, bool]  # the objective's traits
+
+
+_PATHS = {"chooses_routes": False}
+_ROUTES = {"chooses_routes": True}
+_WHOLE = _PATHS | {"holds_shares": False}
+_SUBMODULAR = _PATHS | {"is_submodular": True}
+_UNSTABLE = {"can_be_unstable": True}
+_RATES = {"sets_rates": True}
+
+# Of those with one name, the first that fits is used.
+METHODS = [
+    Method("default", stability.solve_stable, _UNSTABLE),
+    Method("default", default.solve_default, _PATHS),
+    Method("default", routing.solve_default, _ROUTES),
+    Method("exact", stability.solve_stable_exactly, _UNSTABLE),
+    Method("exact", default.solve_exact, _WHOLE),
+    Method("exact", routing.solve_exact, _ROUTES),
+    Method("popular", baselines.solve_popular, _PATHS),
+    Method("random", baselines.solve_random, _PATHS),
+    Method("greedy", greedy.solve_greedy, _SUBMODULAR),
+    Method("continuous-greedy", guaranteed.solve_continuous_greedy, _SUBMODULAR),
+    Method("relaxation", guaranteed.solve_relaxation, _SUBMODULAR | _WHOLE),
+    Method("l-method", ascent.solve_l_method, _SUBMODULAR | {"holds_shares": True}),
+    Method("frank-wolfe", counting.solve_frank_wolfe, _RATES),
+    Method("equal-then-uniform", counting.solve_equal_then_uniform, _RATES),
+    Method("uniform-then-equal", counting.solve_uniform_then_equal, _RATES),
+    Method("equal-then-greedy", counting.solve_equal_then_greedy, _RATES),
+    Method("primal-dual", solve_primal_dual, _ROUTES),
+    Method("random1", routing_baselines.solve_random1, _ROUTES),
+    Method("random2", routing_baselines.solve_random2, _ROUTES),
+    Method("greedy1", routing_baselines.solve_greedy1, _ROUTES),
+    Method("greedy2", routing_baselines.solve_greedy2, _ROUTES),
+    Method("alternating", routing_baselines.solve_alternating, _ROUTES),
+]
+
+
+def methods_for(objective: Objective) -> dict[str, Callable[..., Solution]]:
+    fitting: dict[str, Callable[..., Solution]] = {}
+    for method in METHODS:
+        if all(getattr(objective, trait) == wanted for trait, wanted in method.needs.items()):
+            fitting.setdefault(method.name, method.run)
+    return fitting
+
+
+def find_method(objective: Objective, name: str, options: Mapping[str, Any]) -> Callable[..., Solution]:
     """The method of this name, if it fits the objective and takes these options."""
-    kind = "randomized fair" if getattr(objective, "randomized", False) else objective.name
-    fitting = METHODS[kind]
+    fitting = methods_for(objective)
     if not isinstance(name, str) or name not in fitting:
-        if any(name in methods for methods in METHODS.values() if isinstance(name, str)):
+        if any(method.name == name for method in METHODS):
+            kind = "randomized " * (objective.holds_shares and not objective.chooses_routes) + objective.name
             fault = f"the method {quote(name)} does not fit the {kind} objective"
         else:
             fault = f"there is no method {quote(name)}{near_match(str(name), fitting)}"
         raise InputError(f"{fault}; those that fit: {', '.join(fitting)}")
-    known = list(inspect.signature(fitting[name]).parameters)[2:]
-    for key in options:
-        if key not in known and hasattr(objective, key):
-            raise InputError(f"{key} is a parameter of the objective: pass {type(objective).__name__}({key}=...)")
-        if key not in known:
-            listed = f"it has {', '.join(known)}" if known else "it has none"
-            raise InputError(f"the method {name} has no option {quote(key)}{near_match(key, known)}; {listed}")
+    for key in options.keys() & parameters_of(type(objective)):
+        raise InputError(f"{key} is a parameter of the objective: pass {type(objective).__name__}({key}=...)")
+    check_names(fitting[name], options, f"the method {name}", "option")
+    check_values(fitting[name], options)
     return fitting[name]

@@ -12,8 +12,8 @@ from cachenet.errors import InfeasibleError, check_kind
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.objectives.base import plain
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
+from cachenet.objectives.objective import plain
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.default import solve_default
 from cachenet.solvers.core.problem import Problem, Solution
@@ -79,7 +79,7 @@ def solve(
     return plan
 
 
-def _details(problem: Problem, solution: Solution) -> dict[str, Any]:
+def _details(problem: Problem, solution: Solution) -> Any:
     details = dict(solution.details)
     if len(problem.keep.node):
         details["kept"] = len(problem.keep.node)

@@ -79,7 +79,7 @@ def _check_policy(cell: Cell) -> None:
     if name == "plan":
         _check_method(cell.objective, named(options.get("method", "default")))
     if rates != "equal":
-        if cell.objective["name"] != "counting":
+        if not as_objective(cell.objective).sets_rates:
             raise InputError("service_rates are for the counting objective")
         _check_method(cell.objective, named(rates))
     warmup = cell.simulation.get("warmup", 0)

@@ -10,9 +10,10 @@ import numpy as np
 
 from cachenet.arrays import owners, totals
 from cachenet.experiments.sweeps.entries import Settings
-from cachenet.experiments.sweeps.measures import party_gains, saving
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
+from cachenet.objectives.catalog import described
+from cachenet.objectives.fair import party_gains
 from cachenet.simulation.demand import Poisson
 from cachenet.simulation.run import Run
 
@@ -49,7 +50,9 @@ def plan_series(plan: Plan, kinds: list[str]) -> Series:
     if "gains" in kinds and plan.path_shares is None and len(plan.scenario.demand):
         shares = np.arange(POINTS + 1) / POINTS
         for party in SERIES["gains"][1]:
-            quantiles = np.quantile(party_gains(plan, party), shares, method="inverted_cdf")
+            quantiles = np.quantile(
+                party_gains(plan, party, described(plan.objective).tariff), shares, method="inverted_cdf"
+            )
             series[f"gains.{party}"] = [shares.tolist(), quantiles.tolist()]
     return series | (_allocation(plan) if "allocation" in kinds else {})
 
@@ -79,5 +82,5 @@ def replanned_series(plan: Plan, simulation: Settings, seed: int, replan: Callab
         if period is not None and time // period != epoch:
             epoch, rate = time // period, Poisson(scenario, seed, period).rates_at(time)
             plan = replan(replace(scenario, demand=replace(scenario.demand, rate=rate)))
-        savings.append(saving(plan.objective, plan.baseline, plan.value))
+        savings.append(plan.gain)
     return {"trajectory.saving": [times, savings]}

@@ -22,7 +22,7 @@ from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import as_objective
 from cachenet.objectives.evaluate import evaluate
 from cachenet.simulation.run import Run
-from cachenet.simulation.simulate import QUEUED, simulate
+from cachenet.simulation.simulate import simulate
 from cachenet.solvers.solve import solve
 from cachenet.version import __version__
 
@@ -92,7 +92,7 @@ def prepare_run(scenario: Scenario, cell: Cell, **overrides: Any) -> Callable[..
     rates = options.pop("service_rates", None)
     if rates not in (None, "equal"):
         rates = planner(rates)
-    settings: Settings = {"queues": cell.objective["name"] in QUEUED} | cell.simulation | options
+    settings: Settings = {"queues": bool(as_objective(cell.objective).queueing)} | cell.simulation | options
     return partial(
         simulate, scenario, policy, objective=cell.objective, service_rates=rates, seed=cell.seed, **settings
     )

@@ -16,13 +16,12 @@ from cachenet.arrays import Ints, totals
 from cachenet.errors import InfeasibleError, InputError, check_number
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.objectives.catalog import ObjectiveLike
+from cachenet.objectives.catalog import OBJECTIVES, ObjectiveLike, described
 from cachenet.report.figures import drawing
 from cachenet.report.figures.drawing import AFTER, ALERT, HITS, INK, label, plain, short
-from cachenet.report.scores import measure_title, score, yardstick
-from cachenet.report.text.columns import percent
-from cachenet.report.text.summary import VALUE_NAMES
+from cachenet.report.scores import higher_is_better, measure_title, score, yardstick
 from cachenet.solvers.solve import solve
+from cachenet.text import percent
 
 MOST_CACHES, MOST_NAMED_ITEMS, COLUMNS = 30, 40, 140
 FACTORS = (0.5, 1.0, 2.0, 4.0)
@@ -30,11 +29,12 @@ QUICK_GAP, QUICK_SECONDS = 0.01, 2.0
 SHADES = LinearSegmentedColormap.from_list("held", ["#b3cfec", "#123f73"])
 
 
-def require_plan(plan: Any, figure: str, *objectives: str) -> None:
+def require_plan(plan: Any, figure: str, *, is_special: bool = False) -> None:
     if not isinstance(plan, Plan):
         raise InputError(f"{figure} needs a plan, not a {type(plan).__name__}")
-    if objectives and plan.objective["name"] not in objectives:
-        raise InputError(f"{figure} needs a plan for {' or '.join(objectives)}, not for {plan.objective['name']}")
+    if is_special and figure not in described(plan.objective).figures:
+        fitting = " or ".join(name for name, objective in OBJECTIVES.items() if figure in objective.figures)
+        raise InputError(f"{figure} needs a plan for {fitting}, not for {plan.objective['name']}")
 
 
 def popularity_ranks(scenario: Scenario) -> Ints:
@@ -100,7 +100,7 @@ def cache_worth(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax, names, values = drawing.axes(ax, "x"), list(worth), np.array(list(worth.values()))
     top = drawing.largest(values)
     drawing.bars(ax, [names[at] for at in top], values[top], AFTER)
-    effect = VALUE_NAMES[plan.objective["name"]] + (" gained" if plan.objective["name"] == "fair" else " saved")
+    effect = described(plan.objective).value_name + (" gained" if plan.is_utility else " saved")
     drawing.scale(ax.xaxis, f"{effect} by one more size unit")
     return ax
 
@@ -139,7 +139,7 @@ def draw_sizes(plans: Mapping[float, Plan], *, ax: Axes | None = None) -> Axes:
     first = next(iter(scores.values()))
     factors = np.array([0, *scores])
     # The utility of empty caches is often so low that it would flatten the curve.
-    empty = None if first.objective == "fair" else first.empty
+    empty = None if first.objective.is_utility else first.empty
     value = np.array([empty, *(entry.value for entry in scores.values())], float)
     bound = np.array([empty, *(entry.bound for entry in scores.values())], float)
     entries: list[tuple[Any, str]] = [
@@ -153,7 +153,7 @@ def draw_sizes(plans: Mapping[float, Plan], *, ax: Axes | None = None) -> Axes:
             ax.text(factor, 0.03, "no solution found", transform=ax.get_xaxis_transform(), **style)
             continue
         text = short(entry.value) if entry.share is None else percent(entry.share)
-        shift = (5, -12) if entry.objective in ("cost", "fair") else (5, 6)
+        shift = (5, -12) if higher_is_better(entry.objective) else (5, 6)
         ax.annotate(text, (factor, entry.value), shift, textcoords="offset points", **plain())
         if factor == 1:
             entries.append((ax.plot(1, entry.value, "o", color=HITS, markeredgecolor=INK, zorder=4)[0], "as given"))
@@ -163,7 +163,7 @@ def draw_sizes(plans: Mapping[float, Plan], *, ax: Axes | None = None) -> Axes:
     ax.margins(y=0.1)
     if np.isnan(value).all():
         ax.set_yticks([])
-    elif first.objective != "fair":
+    elif not first.objective.is_utility:
         ax.set_ylim(0, 1.15 * np.nanmax([value, bound]) or 1)
     drawing.legend(ax, entries, 3)
     return ax

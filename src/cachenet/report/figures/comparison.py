@@ -14,9 +14,19 @@ from cachenet.errors import InputError
 from cachenet.model.plan import Plan
 from cachenet.report.figures import drawing
 from cachenet.report.figures.drawing import AFTER, ALERT, BEFORE, GRID, INK, SERIES, label, short
-from cachenet.report.scores import Score, Several, best_bound, is_trace, measure_title, named, score, yardstick
-from cachenet.report.text.columns import number, percent
+from cachenet.report.scores import (
+    Score,
+    Several,
+    best_bound,
+    higher_is_better,
+    is_trace,
+    measure_title,
+    named,
+    score,
+    yardstick,
+)
 from cachenet.simulation.run import Run
+from cachenet.text import number, percent
 
 LEAST_POINTS, MOST_POINTS = 40, 300
 PLAN_RUN = "#74a7dc"
@@ -33,25 +43,25 @@ def comparison(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
     ax, colors = drawing.axes(ax, "x"), _colors(by_name)
     objective, bound = scores[0].objective, _bound(by_name)
     empty = next((entry.empty for entry in scores if entry.empty is not None), None)
-    if empty is not None and objective not in ("cost", "fair"):
+    if empty is not None and not higher_is_better(objective):
         scores.append(Score("empty caches", scores[0].result, empty))
     reach = [entry.value + sign * (entry.width or 0) for entry in scores if entry.value is not None for sign in (-1, 1)]
     reach += [] if bound is None else [bound]
     low, high = min(reach, default=0), max(reach, default=1)
     # A utility has no natural zero for a bar to start from, so it gets a dot.
-    low = low - 0.1 * (high - low or abs(low) or 1) if objective == "fair" else min(low, 0)
+    low = low - 0.1 * (high - low or abs(low) or 1) if objective.is_utility else min(low, 0)
     for row, entry in enumerate(scores):
         end, color = low if entry.value is None else entry.value + (entry.width or 0), colors.get(entry.name, BEFORE)
         end = bound if bound is not None and 0 < bound - end < 0.25 * (high - low) else end  # keep text off the line
         if entry.value is None:
             drawing.write_after(ax, row, end, entry.lack, ALERT)
             continue
-        if objective == "fair":
+        if objective.is_utility:
             ax.errorbar(entry.value, row, xerr=entry.width, fmt="o", markersize=9, color=color, ecolor=INK)
         else:
             ax.barh(row, entry.value, 0.62, color=color, xerr=entry.width, ecolor=INK)
         text = _brief(entry.value) if entry.share is None else percent(entry.share)
-        drawing.write_after(ax, row, end, " " * (objective == "fair") + text)
+        drawing.write_after(ax, row, end, " " * objective.is_utility + text)
     if bound is not None:
         line = ax.axvline(bound, color=INK, linestyle="--", linewidth=1)
         drawing.legend(ax, [(line, f"bound for any static plan: {_brief(bound)}")])
@@ -74,7 +84,7 @@ def over_time(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
         dashes = DASHES[at // (len(SERIES) + 1) % len(DASHES)]
         entries.append((ax.plot(time, gain, color=colors[name], linestyle=dashes, linewidth=1.4)[0], label(name, 22)))
     first = next(iter(runs.values()))
-    if score("", first).objective == "cost" and (bound := _bound(by_name)) is not None:
+    if score("", first).objective.measure == "gain" and (bound := _bound(by_name)) is not None:
         entries.append((ax.axhline(bound, color=INK, linestyle="--", linewidth=1), "bound"))
     if first.warmup and all(run.warmup == first.warmup for run in runs.values()):
         entries.append((ax.axvspan(0, first.warmup, color=GRID, alpha=0.6, linewidth=0, zorder=0), "warm-up"))

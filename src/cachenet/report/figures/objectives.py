@@ -9,20 +9,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cachenet.arrays import Floats, totals
+from cachenet.arrays import Floats
 from cachenet.errors import InputError
 from cachenet.model.plan import Plan
 from cachenet.model.stations import station_name
-from cachenet.objectives.catalog import as_objective
-from cachenet.objectives.counting import Counting
-from cachenet.objectives.fair import Fair
-from cachenet.objectives.queue import UNSTABLE, Queue
-from cachenet.objectives.routing import OVERFLOW_TOLERANCE
+from cachenet.objectives.catalog import as_objective, described
+from cachenet.objectives.fair import party_gains
+from cachenet.objectives.queue.costs import UNSTABLE
+from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
 from cachenet.report.figures import drawing
 from cachenet.report.figures.caches import require_plan
 from cachenet.report.figures.drawing import AFTER, ALERT, BEFORE, INK, SERIES, label
 from cachenet.report.scores import Several, named
-from cachenet.report.text.columns import percent
+from cachenet.text import percent
 
 MOST_POINTS = 400
 
@@ -34,21 +33,19 @@ def gain_distribution(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
     """
     by_name: dict[str, Plan] = named(plans, Plan)
     first: Any = next(iter(by_name.values()), None)
-    require_plan(first, "gain_distribution", "fair")
-    fair = as_objective(first.objective)
-    assert isinstance(fair, Fair)
+    require_plan(first, "gain_distribution", is_special=True)
+    fairness, tariff = first.objective.get("fairness", "request"), described(first.objective).tariff
     if any(plan.path_shares is not None for plan in by_name.values()):
         raise InputError("gain_distribution follows each row's first path, so it cannot draw a plan that routes")
     ax, entries, positive = drawing.axes(ax, "y"), [], []
     for (name, plan), color in zip(by_name.items(), itertools.cycle((AFTER, *SERIES))):
-        costs = fair.bind(plan.scenario)
-        gains = np.sort(costs.gains(costs.hops.miss(plan.placement.on_slots(costs.hops))))
+        gains = np.sort(party_gains(plan, fairness, tariff))
         at = np.linspace(0, len(gains) - 1, min(len(gains), MOST_POINTS)).round().astype(int)
         edges = np.append(at, len(gains)) / max(len(gains), 1)
         line = ax.stairs(gains[at], edges, baseline=None, color=color, linewidth=1.8, clip_on=False)
         entries.append((line, label(name, 22)))
         positive += gains[at][gains[at] > 0].tolist()
-    drawing.scale(ax.xaxis, f"{fair.fairness.capitalize()}s, from the least gain to the most", "{:.0%}".format)
+    drawing.scale(ax.xaxis, f"{fairness.capitalize()}s, from the least gain to the most", "{:.0%}".format)
     is_wide = bool(positive) and max(positive) > 20 * np.median(positive)
     if is_wide:
         floor = 10.0 ** np.floor(np.log10(np.quantile(positive, 0.05)))
@@ -70,7 +67,7 @@ def price_of_fairness(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
     """Draw how much of the most efficient plan's saving each fair plan keeps. Needs plans from `solve`."""
     by_name: dict[str, Plan] = named(plans, Plan)
     for name, plan in by_name.items():
-        require_plan(plan, "price_of_fairness", "fair")
+        require_plan(plan, "price_of_fairness", is_special=True)
         if not has_price(plan):
             raise InputError(f"the plan {label(name)} has no price of fairness; a plan from a finished solve does")
     if not by_name:
@@ -89,9 +86,11 @@ def price_of_fairness(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
 
 def queue_loads(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Draw the highest loads under a queue or counting plan. A link's counting queues are added up."""
-    require_plan(plan, "queue_loads", "queue", "counting")
-    is_counting = plan.objective["name"] == "counting"
-    before, after = _counting_loads(plan) if is_counting else _loads(plan)
+    require_plan(plan, "queue_loads", is_special=True)
+    objective = described(plan.objective)
+    if objective.sets_rates:  # the best rates depend on its parameters, so a Python function among them is refused
+        objective = as_objective(plan.objective)
+    is_counting, (before, after) = objective.sets_rates, objective.bind(plan.scenario).queue_loads(plan)
     ax, top = drawing.axes(ax, "x"), drawing.largest(after, before)
     names = [station_name(plan.scenario, at).removeprefix("link ") for at in top]
     if is_counting:
@@ -100,23 +99,6 @@ def queue_loads(plan: Plan, *, ax: Axes | None = None) -> Axes:
         drawing.before_and_after(ax, names, before[top], after[top], "unstable", after[top] >= UNSTABLE)
     drawing.scale(ax.xaxis, "Traffic / service rate" + (", summed over the queues" if is_counting else ""))
     return ax
-
-
-def _loads(plan: Plan) -> tuple[Floats, Floats]:
-    costs = Queue(queues_at=plan.objective.get("queues_at", "links")).bind(plan.scenario)
-    miss = costs.hops.miss(plan.placement.on_slots(costs.hops))
-    return costs.loads(np.ones(len(miss))), costs.loads(miss)
-
-
-def _counting_loads(plan: Plan) -> tuple[Floats, Floats]:
-    objective = as_objective(plan.objective)
-    assert isinstance(objective, Counting)
-    costs = objective.bind(plan.scenario)
-    queues, miss = costs.queues, costs.hops.miss(plan.placement.on_slots(costs.hops))
-    offered, flow = queues.flows(np.ones(len(miss))), queues.flows(miss)
-    rate = costs.best_rates(flow) if plan.queue_rates is None else queues.read(plan.queue_rates)
-    before, after = offered / costs.best_rates(offered), flow / rate
-    return totals(queues.station, before, len(queues.capacity)), totals(queues.station, after, len(queues.capacity))
 
 
 def has_limited_links(plan: Plan) -> bool:
@@ -158,7 +140,7 @@ def history_of(plan: Plan) -> Floats | None:
 
 def convergence(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Draw the cost and the largest overflow by iteration, for the routing methods primal-dual and alternating."""
-    require_plan(plan, "convergence", "routing")
+    require_plan(plan, "convergence", is_special=True)
     if (series := history_of(plan)) is None:
         raise InputError("this plan has no iterations to draw; the methods primal-dual and alternating keep theirs")
     ax, steps = drawing.axes(ax, "y"), np.arange(1, series.shape[1] + 1)

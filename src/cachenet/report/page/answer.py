@@ -8,14 +8,14 @@ import numpy as np
 
 from cachenet.model.plan import Plan
 from cachenet.objectives.cost import Cost
-from cachenet.objectives.routing import OVERFLOW_TOLERANCE
+from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
 from cachenet.report.figures.drawing import label
 from cachenet.report.figures.objectives import has_price
 from cachenet.report.findings import CHANGED, ON_TRACE, Findings
-from cachenet.report.scores import MEASURES, Score, saved_share
-from cachenet.report.text.columns import number, percent
-from cachenet.report.text.summary import VALUE_NAMES, gap_text, proof
+from cachenet.report.scores import Score, measure_name
+from cachenet.report.text.summary import gap_text, proof
 from cachenet.simulation.run import Run
+from cachenet.text import number, percent
 
 MOST_RIVALS = 3
 
@@ -44,17 +44,17 @@ def answer(findings: Findings, quick: Plan | None) -> Answer:
 
 
 def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) -> Answer:
-    name, contest = plan.objective["name"], findings.lead_contest
+    objective, contest = lead.objective, findings.lead_contest
     rivals = len(contest.ranked(Plan))
     subject = "This plan" if len(findings.plans) == 1 else f"The plan “{label(lead.name, 60)}”"
-    measure, missing = VALUE_NAMES[name], "unstable" if name == "queue" else "infeasible"
+    measure, missing = objective.value_name, objective.limit.state if objective.limit else "infeasible"
     numbers = [
         (f"{measure} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
         (f"{measure} with the plan", number(plan.value) if plan.feasible else missing),
         ("Requests served by a cache", percent(plan.hit_ratio)),
     ]
     if not plan.feasible:
-        fault = "leaves the network unstable" if name == "queue" else f"puts {_overloaded(plan)}"
+        fault = "leaves the network unstable" if objective.can_be_unstable else f"puts {_overloaded(plan)}"
         verdict = [str(plan.details["verdict"])[:2000]] if "verdict" in plan.details else []
         remarks = [*verdict, "The figures below show where it fails."]
         if quick is not None and quick.feasible:
@@ -67,10 +67,10 @@ def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) ->
     remarks = proof(plan) or ["This plan has no bound, so how far it is from the best is not known. Solving gives one."]
     if gap := gap_text(plan):
         numbers.append(("Proven gap to the best plan", gap))
-    if name == "fair" and has_price(plan):
+    if has_price(plan):
         price = percent(plan.details["price_of_fairness"])
         remarks.append(f"The price of fairness is {price}: it saves that much less than the most efficient plan found.")
-    if name in ("cost", "fair") and (overloaded := _overloaded(plan)):
+    if not (objective.limit or objective.sets_rates) and (overloaded := _overloaded(plan)):
         remarks.append(f"Warning: it puts {overloaded}. The routing and queue objectives respect bandwidth.")
     for trial in findings.contests:
         if trial.demand == ON_TRACE and any(entry.share is not None for entry in trial.scores):
@@ -81,20 +81,15 @@ def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) ->
 
 
 def _effect(plan: Plan, lead: Score) -> str:
-    name, value, baseline = plan.objective["name"], plan.value or 0.0, plan.baseline
-    measure = VALUE_NAMES[name].lower()
+    objective, value, baseline = lead.objective, plan.value or 0.0, plan.baseline
+    measure = objective.value_name.lower()
     if lead.share is not None:
         return f"saves {percent(lead.share)} of the cost"
     if baseline is None:
-        feat = {"queue": "makes an unstable network stable", "routing": "brings every link within its bandwidth"}
-        return (
-            f"{feat[name]}, at a {measure} of {number(value)}"
-            if name in feat
-            else f"has a {measure} of {number(value)}"
-        )
+        return f"{f'{objective.limit.feat}, at' if objective.limit else 'has'} a {measure} of {number(value)}"
     if value == baseline:
         return f"leaves the {measure} at {number(value)}, as with empty caches"
-    if name == "fair" or value > baseline:
+    if objective.is_utility or value > baseline:
         return f"{'raises' if value > baseline else 'lowers'} the {measure} from {number(baseline)} to {number(value)}"
     return f"cuts the {measure} by {percent(1 - value / baseline)}, to {number(value)}"
 
@@ -110,8 +105,8 @@ def _against(rivals: list[Score]) -> str:
         f"{number(entry.value) if entry.share is None else percent(entry.share)} for {label(entry.name)}"
         for entry in rivals
         if entry.value is not None
-        and entry.objective != "routing"
-        and (entry.objective != "cost" or entry.share is not None)
+        and not entry.objective.chooses_routes
+        and (entry.objective.measure != "gain" or entry.share is not None)
     ][:MOST_RIVALS]
     return f", against {' and '.join(filter(None, (', '.join(parts[:-1]), parts[-1])))}" if parts else ""
 
@@ -121,7 +116,7 @@ def _of_runs(findings: Findings, lead: Score, run: Run) -> Answer:
     others = [entry for entry in contest.ranked(Run) if entry is not lead]
     where = {ON_TRACE: "On the trace", CHANGED: "On a variant of the scenario"}.get(contest.demand, "In simulation")
     numbers = [("Requests measured", f"{run.requests:,}"), ("Cost saved per unit time", number(run.gain))]
-    numbers += [] if (share := saved_share(run)) is None else [("Share of the cost saved", percent(share))]
+    numbers += [] if run.saving is None else [("Share of the cost saved", percent(run.saving))]
     numbers += [] if run.hit_ratio is None else [("Requests served by a cache", percent(run.hit_ratio))]
     name = "the plan" if lead.name == "plan, simulated" else label(lead.name)
     if run.stable is False:
@@ -130,9 +125,9 @@ def _of_runs(findings: Findings, lead: Score, run: Run) -> Answer:
         )
     if lead.share is not None:
         effect = f"saves {percent(lead.share)} of the cost{_against(others)}"
-    elif lead.objective == "cost" or lead.value is None:
+    elif lead.objective.measure == "gain" or lead.value is None:
         effect = f"saves a cost of {number(run.gain)} per unit time"
     else:
-        effect = f"has a {MEASURES[lead.objective]} of {number(lead.value)}{_against(others)}"
+        effect = f"has a {measure_name(lead.objective)} of {number(lead.value)}{_against(others)}"
     remarks = [] if findings.plans else ["No plan was given. Add one from cachenet solve to compare with its bound."]
     return Answer(f"{where}, {name} {effect}.", remarks, numbers)

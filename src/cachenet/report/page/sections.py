@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from cachenet.model.plan import Plan
-from cachenet.objectives.catalog import as_objective
+from cachenet.objectives.catalog import as_objective, described
 from cachenet.report.figures import caches as cache_figures
 from cachenet.report.figures import comparison as comparison_figures
 from cachenet.report.figures import network as network_figures
@@ -18,16 +18,11 @@ from cachenet.report.figures.drawing import label
 from cachenet.report.findings import Contest, Findings, has_function
 from cachenet.report.page.tables import Table, contents_table, results_table
 from cachenet.report.scores import objective_of, yardstick
-from cachenet.report.text.columns import number
 from cachenet.report.text.summary import describe_objective
+from cachenet.text import number
 
 LARGE = 1_000_000  # hops: from here on, one solve takes seconds
 MOST_LINES = 8
-CAVEATS = {
-    "routing": "A simulation does not enforce bandwidth, so a run may owe its cost to overloaded links.",
-    "queue": "Plans and the bound follow the queue formula, which can differ from the simulated queues.",
-    "counting": "Plans and the bound follow a formula that only approximates the simulated queues.",
-}
 
 
 @dataclass(frozen=True)
@@ -130,11 +125,13 @@ def _contest(contest: Contest, findings: Findings) -> Section:
     if len(results) > 1:
         caption = "Percentages are of the cost with empty caches. " * (first.share is not None)
         caption += "Whiskers are 95% intervals. " * has_runs
-        caption += CAVEATS.get(first.objective, "") * bool(has_runs and plans)
+        caption += first.objective.caveat * bool(has_runs and plans)
         panels.append(Panel("Best first", caption, partial(comparison_figures.comparison, results), height))
     if any(map(comparison_figures.has_trajectory, results.values())):
         caption = "The link cost that caching saves. The warm-up counts in no other figure."
-        caption += " Chance alone can lift a short stretch above the bound." * bool(plans and first.objective == "cost")
+        caption += " Chance alone can lift a short stretch above the bound." * bool(
+            plans and first.objective.measure == "gain"
+        )
         panels.append(Panel("Policies over time", caption, partial(comparison_figures.over_time, results), height))
     title = "Plan against policies" if plans and has_runs else "Policies" if has_runs else "Plans"
     record: Any = replace(first.result, objective=objective_of(first.result))
@@ -155,21 +152,23 @@ def _cache_size(findings: Findings, by_size: dict[float, Plan]) -> Section:
 
 def _objectives(findings: Findings, may_solve: bool) -> Iterator[Section]:
     plans = findings.plans if len(findings.scenario.demand) else {}
-    by_objective: dict[str, dict[str, Plan]] = {}
+    groups: dict[type, dict[str, Plan]] = {}
     for name, plan in sorted(plans.items(), key=lambda pair: pair[1] is not findings.plan):
-        by_objective.setdefault(plan.objective["name"], {})[name] = plan
-    for objective, group in by_objective.items():
+        groups.setdefault(type(described(plan.objective)), {})[name] = plan
+    efficient = {name: plan for name, plan in plans.items() if described(plan.objective).measure == "gain"}
+    for group in groups.values():
         name, plan = next(iter(group.items()))
-        if objective == "fair":
-            yield _fairness(group, by_objective.get("cost", {}), may_solve)
-        elif objective == "queue" or (objective == "counting" and not has_function(plan)):
+        objective, subject = described(plan.objective), _under(findings, name, plan)
+        if "gain_distribution" in objective.figures:
+            yield _fairness(group, efficient, may_solve)
+        if "queue_loads" in objective.figures and not (objective.sets_rates and has_function(plan)):
             caption = "A queue with a load of 1 or more grows without end."
-            if objective == "counting":
+            if objective.sets_rates:
                 caption = "A link has many counting queues. With empty caches, they get their best service rates too."
             panel = Panel("Highest loads", caption, partial(objective_figures.queue_loads, plan), is_wide=True)
-            yield Section("Queues", _under(findings, name, plan), [panel])
-        elif objective == "routing" or (objective == "cost" and plan is findings.plan):
-            yield Section("Bandwidth", _under(findings, name, plan), list(_bandwidth(plan, group)))
+            yield Section("Queues", subject, [panel])
+        if "link_use" in objective.figures and (objective.limit or plan is findings.plan):
+            yield Section("Bandwidth", subject, list(_bandwidth(plan, group)))
 
 
 def _fairness(fair: dict[str, Plan], efficient: dict[str, Plan], may_solve: bool) -> Section:
@@ -195,6 +194,6 @@ def _bandwidth(plan: Plan, group: dict[str, Plan]) -> Iterator[Panel]:
         caption = "With empty caches, each request takes its first path."
         yield Panel("Fullest links", caption, partial(objective_figures.link_use, plan))
     for name, other in group.items():
-        if other.objective["name"] == "routing" and objective_figures.history_of(other) is not None:
+        if objective_figures.history_of(other) is not None:
             caption = "An iterate that overloads a link can cost less than any solution."
             yield Panel(f"Convergence of {label(name)}", caption, partial(objective_figures.convergence, other))

@@ -11,9 +11,9 @@ from cachenet.model.plan import Plan
 from cachenet.report.figures.caches import busiest_caches, popularity_ranks
 from cachenet.report.figures.drawing import label
 from cachenet.report.findings import Contest
-from cachenet.report.scores import MEASURES, Score
-from cachenet.report.text.columns import number, percent
+from cachenet.report.scores import Score, measure_name
 from cachenet.report.text.summary import gap_text
+from cachenet.text import number, percent
 
 MOST_CACHES = 2000
 ITEM_BYTES = 1_200_000  # of item names in the whole table
@@ -29,7 +29,7 @@ class Table:
 
 def results_table(contest: Contest) -> Table:
     objective = contest.scores[0].objective
-    headings = ["", MEASURES[objective].capitalize(), "Share of the cost", "Hit ratio", "Proven gap", "Source"]
+    headings = ["", measure_name(objective).capitalize(), "Share of the cost", "Hit ratio", "Proven gap", "Source"]
     rows = [_result_row(entry) for entry in sorted(contest.scores, key=lambda entry: -entry.merit)]
     kept = [at for at in range(len(headings)) if any(row[at] != "-" for row in rows)]
     return Table([headings[at] for at in kept], [[row[at] for at in kept] for row in rows])

@@ -1,33 +1,5 @@
-"""Numbers and aligned columns for plain-text summaries."""
+"""Moved to `cachenet.text`."""
 
-from __future__ import annotations
-
-import math
-from collections.abc import Iterable, Sequence
-
-
-def number(value: float | None) -> str:
-    """About four significant digits, with thousands separated."""
-    if value is None or math.isnan(value):
-        return "-"
-    if 1e9 <= abs(value) < 1e18:
-        thousands = int(math.log10(abs(value))) // 3
-        return f"{value / 1000**thousands:.4g}e{3 * thousands}"
-    if value == 0 or not 1e-3 <= abs(value) < 1e9:
-        return f"{value:.4g}"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None or math.isnan(share) else f"{share:.1%}"
-
-
-def columns(rows: Iterable[Sequence[str]], *, left: int = 1, indent: int = 2) -> list[str]:
-    """Align rows of cells: the first `left` columns to the left, the others to the right."""
-    table = [[cell.replace("\n", "\\n") for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    aligned = (
-        (cell.ljust(widths[at]) if at < left else cell.rjust(widths[at]) for at, cell in enumerate(row))
-        for row in table
-    )
-    return [(" " * indent + "  ".join(row)).rstrip() for row in aligned]
+from cachenet.text import columns as columns
+from cachenet.text import number as number
+from cachenet.text import percent as percent

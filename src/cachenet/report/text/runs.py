@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from cachenet.model.plan import Plan
-from cachenet.report.text.columns import columns, number, percent
+from cachenet.objectives.catalog import described
 from cachenet.simulation.run import Run
+from cachenet.text import columns, number, percent
 
 BEST = "best static plan"
 MOST_LISTED = 5
@@ -21,6 +22,9 @@ def run_summary(runs: Sequence[Run], best: tuple[Plan, Run] | None = None) -> st
     lines = [_heading(first), "", *_policies(rows, best[1] if best else None)]
     if first.long_run_utility is not None:
         lines += ["", "Fairness", *_fairness(rows)]
+    if first.stable is None and first.value is not None:
+        values = [("policy", "mean over time"), *((run.label, _spread(run, "value")) for run in rows)]
+        lines += ["", described(first.objective).value_name, *columns(values)]
     if first.stable is not None:
         lines += ["", *_queues(rows)]
     if overhead := [run for run in rows if run.control_messages or run.fetches]:
@@ -57,7 +61,7 @@ def _policies(rows: Sequence[Run], best: Run | None) -> list[str]:
         table = [cells[:2] + cells[3:] for cells in table]
     if all(run.hit_ratio == run.size_hit_ratio for run in rows):
         table = [cells[:-1] for cells in table]
-    if best is not None and best.gain > 0 and (best.objective or {}).get("name") in ("cost", "routing"):
+    if best is not None and best.gain > 0 and described(best.objective).is_link_cost:
         for cells, share in zip(table, ["of best", *(percent(run.gain / best.gain) for run in rows)], strict=True):
             cells.insert(2, share)
     return columns(table)
@@ -126,11 +130,11 @@ def _certificate(plan: Plan, run: Run) -> list[str]:
     if plan.value is None or plan.bound is None:
         return []
     name = plan.objective["name"]
-    if name == "cost" and plan.baseline is not None:
+    if described(plan.objective).measure == "gain" and plan.baseline is not None:
         reached, most = number(plan.baseline - plan.value), number(plan.baseline - plan.bound)
         claim = f"gains {reached}; no static plan gains more than {most}"
     else:
-        side = "above" if name == "fair" else "below"
+        side = "above" if plan.is_utility else "below"
         claim = f"has the {name} value {number(plan.value)}; no static plan is {side} {number(plan.bound)}"
     hindsight = (
         ", at the scenario's rates,"

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import decimal
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -12,27 +10,17 @@ import numpy as np
 from cachenet.errors import InputError
 from cachenet.model.plan import Plan
 from cachenet.model.usage import most_loaded
-from cachenet.objectives.routing import OVERFLOW_TOLERANCE
-from cachenet.report.text.columns import columns, number, percent
-from cachenet.report.text.objective_summaries import counting_lines, fair_lines, queue_lines
-from cachenet.report.text.routing_summary import routing_lines
+from cachenet.objectives.catalog import described
+from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
 from cachenet.report.text.runs import run_summary
 from cachenet.simulation.run import Run
+from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
 
 LISTED = 5
 STOPS = {
     "stalled": "The search stalled at this gap.",
     "time limit": "The time limit ended the search.",
     "interrupted": "Ctrl-C ended the search; this is the best plan so far.",
-}
-VALUE_NAMES = {"cost": "Cost", "routing": "Cost", "fair": "Utility", "queue": "Queue cost", "counting": "Queue cost"}
-
-# The lines that an objective adds.
-SECTIONS: dict[str, Callable[[Plan], list[str]]] = {
-    "fair": fair_lines,
-    "queue": queue_lines,
-    "counting": counting_lines,
-    "routing": routing_lines,
 }
 
 
@@ -44,8 +32,8 @@ def summary(result: Plan | Run | Sequence[Run]) -> str:
     if not isinstance(result, Plan):
         raise InputError(f"summary takes a plan, a run or a list of runs, not a {type(result).__name__}")
     plan = result
-    own = SECTIONS.get(plan.objective["name"])
-    blocks = [_heading(plan), _figures(plan), proof(plan), own(plan) if own else [], _links(plan), _cache_worth(plan)]
+    own = described(plan.objective).summary(plan)
+    blocks = [_heading(plan), _figures(plan), proof(plan), own, _links(plan), _cache_worth(plan)]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -69,25 +57,16 @@ def _heading(plan: Plan) -> list[str]:
     return lines
 
 
-def saving(plan: Plan) -> str | None:
-    """How the plan compares with empty caches."""
-    if plan.value is None or plan.baseline is None:
-        return None
-    if plan.objective["name"] == "fair":
-        return number(plan.value - plan.baseline)
-    saved = plan.baseline - plan.value
-    return number(saved) + (f" ({percent(saved / plan.baseline)})" if plan.baseline else "")
-
-
 def _figures(plan: Plan) -> list[str]:
-    name = plan.objective["name"]
-    label, missing = VALUE_NAMES.get(name, "Value"), {"queue": "unstable", "routing": "infeasible"}.get(name, "-")
+    objective = described(plan.objective)
+    label, missing = objective.value_name, objective.limit.state if objective.limit else "-"
     rows = [
         (f"{label} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
         (f"{label} with this plan", missing if plan.value is None else number(plan.value)),
     ]
-    if (saved := saving(plan)) is not None:
-        rows.append(("Gain" if name == "fair" else "Saving", saved))
+    if plan.gain is not None:
+        share = "" if plan.saving is None else f" ({percent(plan.saving)})"
+        rows.append(("Gain" if plan.is_utility else "Saving", number(plan.gain) + share))
     rows.append(("Hit ratio", f"{percent(plan.hit_ratio)} of requests, {percent(plan.size_hit_ratio)} by size"))
     copies = f"{len(plan.placement.node):,} copies in {len(plan.placement):,} caches"
     rows.append(("Placement", copies + ("" if plan.placement.is_whole else ", some only part of the time")))
@@ -98,9 +77,7 @@ def gap_text(plan: Plan) -> str | None:
     """Rounded up, so that it stays a proof."""
     if plan.gap is None or plan.bound is None or plan.value is None or not plan.feasible:
         return None
-    # Under a large alpha the gap is tiny for any plan, so the two utilities must agree as well.
-    is_optimal = plan.gap < 1e-6 and math.isclose(plan.value, plan.bound, rel_tol=1e-5)
-    return "0%" if is_optimal else f"{max(1, math.ceil(plan.gap * 1e5)) / 1e3:.3f}%"
+    return "0%" if described(plan.objective).is_proven_optimal(plan) else rounded_gap(plan.gap)
 
 
 def proof(plan: Plan) -> list[str]:
@@ -110,19 +87,13 @@ def proof(plan: Plan) -> list[str]:
     rivals = "No plan with the kept items" if "kept" in plan.details else "No plan"
     if share == "0%":
         return [f"Proof: this plan is optimal. {rivals} does better."]
-    if plan.objective["name"] == "fair":
-        bound = _rounded(plan.bound, decimal.ROUND_CEILING)
+    bound = rounded_bound(plan.bound, up=plan.is_utility)
+    if plan.is_utility:
         claim = f"{rivals} has a utility above {bound}: at most {share} more gain is possible."
     else:
-        bound = _rounded(plan.bound, decimal.ROUND_FLOOR)
         claim = f"{rivals} costs less than {bound}: at most {share} of this plan's cost could be saved."
-    return [f"Proof: gap {share}. {claim}", *([STOPS[plan.stopped]] if plan.stopped in STOPS else [])]
-
-
-def _rounded(bound: float, direction: str) -> str:
-    """A bound to the digits that are printed, rounded to its safe side."""
-    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e9 else 4
-    return number(float(decimal.Context(digits, direction).create_decimal_from_float(float(bound))))
+    stop = [STOPS[plan.stopped]] if plan.stopped in STOPS else []
+    return [f"Proof: gap {share}. {claim}", *described(plan.objective).remarks(plan), *stop]
 
 
 def _links(plan: Plan) -> list[str]:
@@ -140,7 +111,7 @@ def _links(plan: Plan) -> list[str]:
         rows.append(["  " + scenario.link_name(link), number(before[link]), number(flow[link]), *limited])
     lines = columns([row[: 5 if np.isfinite(bandwidth[busiest]).any() else 3] for row in rows], indent=0)
     # Counting queues merge responses, so their offered traffic may exceed the bandwidth.
-    if (over := int((use > 1 + OVERFLOW_TOLERANCE).sum())) and plan.objective["name"] != "counting":
+    if (over := int((use > 1 + OVERFLOW_TOLERANCE).sum())) and not described(plan.objective).sets_rates:
         subject = "1 link exceeds its" if over == 1 else f"{over:,} links exceed their"
         advice = "" if not plan.feasible else " The routing and queue objectives respect bandwidth."
         lines.append(f"Warning: {subject} bandwidth, {scenario.link_name(busiest[0])} most of all.{advice}")

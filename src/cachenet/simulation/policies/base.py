@@ -16,6 +16,9 @@ from cachenet.simulation.network import Network
 class Policy:
     """All the caches of one run. A subclass takes its options as keywords, and records them in `options`."""
 
+    is_on_path = True  # requests keep to their paths, and caches store only the responses that pass
+    filled = 0.0  # the total size written into caches so far
+
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
         self.network, self.rng = network, rng
         self.options: dict[str, Any] = {}

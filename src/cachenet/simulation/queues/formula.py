@@ -9,24 +9,21 @@ import numpy as np
 
 from cachenet.model.plan import Plan
 from cachenet.model.stations import ServiceRates
-from cachenet.objectives.counting import Counting
 from cachenet.objectives.evaluate import evaluate
-from cachenet.objectives.queue import Queue
 from cachenet.simulation.network import Network
 from cachenet.simulation.queues.layout import Layout
 from cachenet.simulation.queues.packets import INFINITE, MERGING, SHARING
 
 
-def formula_for(
-    plan: Plan, network: Network, layout: Layout, objective: Queue | Counting, is_steady: bool
-) -> dict[str, Any]:
+def formula_for(plan: Plan, network: Network, layout: Layout, is_steady: bool) -> dict[str, Any]:
     """The fields of a `Run` on its formula. `is_steady` says that the requests are Poisson, at fixed rates."""
     if plan.path_shares is not None or not plan.placement.is_whole:
         return {}  # the formulas are for whole items and first paths
     scenario, model, rates = network.scenario, layout.model, None
+    objective: Any = network.objective
     if model.discipline == SHARING:
         objective = replace(objective, queue="mm1")  # under sharing, only the mean of the service time matters
-    if isinstance(objective, Counting):
+    if objective.sets_rates:
         served = np.isfinite(layout.rate) & (layout.rate > 0)
         rates = ServiceRates(objective.merge, layout.station[served], layout.member[served], layout.rate[served])
         objective = replace(objective, min_rate=min(objective.min_rate, float(rates.rate.min(initial=np.inf))))

@@ -10,8 +10,7 @@ from cachenet.arrays import Floats, Ints, find, pair_keys, totals
 from cachenet.errors import InputError, check_choice, quote
 from cachenet.model.plan import Plan
 from cachenet.model.stations import capacity, hop_stations, require_capacity, station_name
-from cachenet.objectives.counting import Counting
-from cachenet.objectives.queue import Queue
+from cachenet.objectives.objective import Queueing
 from cachenet.simulation.network import Network
 from cachenet.simulation.queues.heaps import NONE
 from cachenet.simulation.queues.packets import FIFO, INFINITE, MERGING, SHARING, Model
@@ -27,15 +26,14 @@ class Layout:
     rate: Floats  # of the whole queue
 
 
-def lay_out(network: Network, objective: Queue | Counting, discipline: str, rated: Plan | None) -> Layout:
-    """A station has one queue under `Queue`, and one for each request type or item under `Counting`."""
-    scenario, hops, kind = network.scenario, network.hops, objective.queue
+def lay_out(network: Network, queueing: Queueing, discipline: str, rated: Plan | None) -> Layout:
+    scenario, hops, kind = network.scenario, network.hops, queueing.kind
     check_choice("discipline", discipline, DISCIPLINES)
     if discipline == "sharing" and kind not in ("mm1", "md1"):
         raise InputError(f"processor sharing is for the queues mm1 and md1, not {kind}")
 
     # A path's stages are its own node, if nodes queue, and then each hop's link and upstream node.
-    layers, entry = hop_stations(scenario, hops, objective.queues_at), int(objective.queues_at != "links")
+    layers, entry = hop_stations(scenario, hops, queueing.queues_at), int(queueing.queues_at != "links")
     stage_station, stage_hop = layers.T.ravel(), np.full(layers.size, NONE, np.int64)
     stage_hop[:: len(layers)] = np.arange(len(hops))
     stage_path = np.repeat(hops.hop_path, len(layers))
@@ -46,24 +44,24 @@ def lay_out(network: Network, objective: Queue | Counting, discipline: str, rate
         stage_path = np.insert(stage_path, before, np.arange(len(before)))
     row = hops.path_row[stage_path]
     carries = (scenario.demand.rate[row] > 0) & (network.path_share[stage_path] > 0)
-    require_capacity(scenario, np.unique(stage_station[carries]), objective.name)
+    require_capacity(scenario, np.unique(stage_station[carries]), network.objective.name)
 
-    if isinstance(objective, Counting):
-        stage_member = row if objective.merge == "request" else scenario.demand.item[row]
+    if queueing.merge:
+        stage_member = row if queueing.merge == "request" else scenario.demand.item[row]
     else:
         stage_member = np.zeros_like(row)
     keys, stage_queue = np.unique(pair_keys(stage_station, stage_member), return_inverse=True)
     station, member = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
     rate: Floats = capacity(scenario)[station] / np.bincount(station)[station]
-    if isinstance(objective, Counting) and rated is not None:
-        rate = _planned_rates(network, objective, rated, keys)
+    if queueing.merge and rated is not None:
+        rate = _planned_rates(network, queueing, rated, keys)
 
     ways = {"mminf": INFINITE, "mm1c": MERGING}
     model = Model(
         discipline=ways.get(kind, SHARING if discipline == "sharing" else FIFO),
-        servers=int(objective.servers) if isinstance(objective, Queue) else 1,
+        servers=queueing.servers,
         is_deterministic=kind == "md1",
-        moment=int(objective.moment) if isinstance(objective, Counting) else 1,
+        moment=queueing.moment,
         entry=entry,
         layers=len(layers),
         path_start=hops.path_start,
@@ -73,16 +71,16 @@ def lay_out(network: Network, objective: Queue | Counting, discipline: str, rate
     return Layout(model, station, member, rate)
 
 
-def _planned_rates(network: Network, objective: Counting, rated: Plan, keys: Ints) -> Floats:
+def _planned_rates(network: Network, queueing: Queueing, rated: Plan, keys: Ints) -> Floats:
     planned, place = rated.queue_rates, rated.objective.get("queues_at", "links")
     if planned is None:
         raise InputError("this plan has no service rates; a plan for the counting objective has")
-    if (planned.merge, place) != (objective.merge, objective.queues_at):
+    if (planned.merge, place) != (queueing.merge, queueing.queues_at):
         raise InputError(
             f"the plan's service rates are for merging by {planned.merge} with queues at {place}; "
             "for other queues, pass --service-rates equal"
         )
-    rate = np.full(len(keys), float(rated.objective.get("min_rate", objective.min_rate)))
+    rate = np.full(len(keys), float(rated.objective.get("min_rate", queueing.min_rate)))
     queue = find(keys, pair_keys(planned.station, planned.member))
     rate[queue[queue >= 0]] = planned.rate[queue >= 0]
     most = capacity(network.scenario)

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachenet.arrays import Floats
-from cachenet.errors import InputError
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import capacity
-from cachenet.objectives.counting import Counting
-from cachenet.objectives.queue import Queue
+from cachenet.objectives.objective import Queueing
 from cachenet.simulation.intervals import PARTS, half_width, mean, ratio
 
 SUMS = ("size", "moment", "full", "load")
@@ -38,28 +36,20 @@ class Parts:
         return cls(**{name: np.zeros((PARTS, len(rate))) for name in SUMS}, responses=np.zeros(PARTS), pace=pace)
 
 
-def _link_delay(parts: Parts, objective: Queue) -> tuple[float, float]:
+def _link_delay(parts: Parts, queueing: Queueing) -> tuple[float, float]:
     """Each station's delay per unit of size, by Little's law. An idle one counts with its bare service time."""
     used = parts.load.any(axis=0)
     size, traffic = parts.size[:, used], parts.load[:, used] / parts.pace[used]
     delay = size.sum(axis=0) / traffic.sum(axis=0)
     errors = ((size - delay * traffic) / traffic.mean(axis=0)).sum(axis=1)
-    return float(delay.sum() + objective.servers * parts.pace[~used].sum()), float(half_width(errors))
+    return float(delay.sum() + queueing.servers * parts.pace[~used].sum()), float(half_width(errors))
 
 
-METRICS: dict[str, Callable[[Parts, Queue], tuple[float, float]]] = {
+METRICS: dict[str, Callable[[Parts, Queueing], tuple[float, float]]] = {
     "size": lambda parts, _: mean(parts.size.sum(axis=1)),
     "delay": lambda parts, _: ratio(parts.size.sum(axis=1), parts.responses),
     "link-delay": _link_delay,
     "wait-probability": lambda parts, _: mean(parts.full.sum(axis=1)),
+    "moment": lambda parts, _: mean(parts.moment.sum(axis=1)),
     "load": lambda parts, _: mean(parts.load.sum(axis=1)),
 }
-
-
-def metric_of(objective: Queue | Counting) -> Callable[[Parts], tuple[float, float]]:
-    for name in ("size_cost", "load_cost"):
-        if getattr(objective, name, None) is not None:
-            raise InputError(f"a simulation measures a metric or a moment of the queues, but not a {name} function")
-    if isinstance(objective, Counting):
-        return lambda parts: mean(parts.moment.sum(axis=1))
-    return lambda parts: METRICS[objective.metric](parts, objective)

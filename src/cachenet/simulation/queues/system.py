@@ -10,8 +10,7 @@ from cachenet.arrays import Floats, Ints, totals
 from cachenet.errors import note, quote
 from cachenet.kernels import rng_state
 from cachenet.model.stations import station_name
-from cachenet.objectives.counting import Counting
-from cachenet.objectives.queue import Queue
+from cachenet.objectives.objective import Queueing
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, ratio
 from cachenet.simulation.policies.base import Policy
@@ -19,7 +18,7 @@ from cachenet.simulation.policies.classic import Classic
 from cachenet.simulation.queues import packets
 from cachenet.simulation.queues.heaps import EVENT, NONE
 from cachenet.simulation.queues.layout import Layout
-from cachenet.simulation.queues.metrics import SUMS, Parts, metric_of
+from cachenet.simulation.queues.metrics import METRICS, SUMS, Parts
 from cachenet.simulation.timeline import WARMUP, Timeline
 
 MOST_PACKETS = 2_000_000  # at once; their memory is taken only as they need it
@@ -31,13 +30,13 @@ class QueueSystem:
         self,
         policy: Policy,
         layout: Layout,
-        objective: Queue | Counting,
+        queueing: Queueing,
         timeline: Timeline,
         rng: np.random.Generator,
         label: str,
     ) -> None:
-        self.policy, self.layout, self.objective, self.timeline = policy, layout, objective, timeline
-        self.metric, self.label = metric_of(objective), label
+        self.policy, self.layout, self.queueing, self.timeline = policy, layout, queueing, timeline
+        self.label = label
         # Only the classic policies act on a response when it arrives. For the others these caches stay unused.
         self.is_live = isinstance(policy, Classic)
         self.caches = (policy if isinstance(policy, Classic) else Classic("lru", policy.network, rng)).caches
@@ -48,7 +47,7 @@ class QueueSystem:
             *(state, queues, np.empty(MOST_PACKETS, packets.PACKET), np.empty(2 * MOST_PACKETS, EVENT)),
             *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), rng_state(rng)),
         )
-        self.parts, self.delay = Parts.zeros(policy.network.scenario, objective.queues_at), np.zeros(PARTS)
+        self.parts, self.delay = Parts.zeros(policy.network.scenario, queueing.queues_at), np.zeros(PARTS)
         self.is_known_unstable = False  # by a plan's formula
         self.overflowed_at: float | None = None
 
@@ -93,7 +92,7 @@ class QueueSystem:
         if (cause := self._instability()) is not None:
             note(f"under {self.label}, {cause}, so the queues have no steady state to measure")
             return {"stable": False, "events": events}
-        value, width = self.metric(self.parts)
+        value, width = METRICS[self.queueing.metric](self.parts, self.queueing)
         delay, delay_width = ratio(self.delay, self.parts.responses)
         return {
             "stable": True,
@@ -106,7 +105,7 @@ class QueueSystem:
         }
 
     def _instability(self) -> str | None:
-        scenario, is_counting = self.policy.network.scenario, self.objective.name == "counting"
+        scenario, is_counting = self.policy.network.scenario, self.queueing.merge is not None
         if self.overflowed_at is not None:
             fullest = quote(station_name(scenario, int(self.layout.station[self.traffic.queues["length"].argmax()])))
             state = "overloaded" if is_counting else "unstable"

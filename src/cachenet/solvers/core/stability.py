@@ -10,7 +10,7 @@ from cachenet.arrays import Floats
 from cachenet.model.stations import station_name
 from cachenet.objectives.base import LinearCosts
 from cachenet.objectives.load_costs import Excess
-from cachenet.objectives.queue import UNSTABLE, LoadCosts, QueueCosts
+from cachenet.objectives.queue.costs import UNSTABLE, LoadCosts, QueueCosts
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.default import prove_best, solve_default
 from cachenet.solvers.core.problem import Incumbent, Problem, Solution

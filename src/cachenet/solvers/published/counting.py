@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from cachenet.arrays import Floats, Ints
-from cachenet.errors import check_choice
 from cachenet.kernels import kernel
-from cachenet.objectives.counting import CountingCosts
+from cachenet.objectives.counting.costs import CountingCosts
 from cachenet.objectives.groups import SCALE, group_flows
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.options import ROUNDING, Estimator, Order, Samples, Steps
 from cachenet.solvers.published.baselines import solve_random
 from cachenet.solvers.published.estimators import Expansion, check_estimator, sampled_gradient
 from cachenet.solvers.published.greedy import greedy_placement
@@ -76,14 +77,19 @@ class JointGradient:
 
 
 def solve_frank_wolfe(
-    problem: Problem, control: Control, *,
-    estimator: str | None = None, order: int = 1, samples: int = 100, steps: int = 1000, rounding: str = "swap",
-) -> Solution:  # fmt: skip
+    problem: Problem,
+    control: Control,
+    *,
+    estimator: Estimator = None,
+    order: Order = 1,
+    samples: Samples = 100,
+    steps: Steps = 1000,
+    rounding: Annotated[Literal["swap", "randomized"], ROUNDING] = "swap",
+) -> Solution:
     """Continuous greedy over shares and rates together. Each step hands out its part of what the floors leave free."""
     costs = _costs(problem)
     queues = costs.queues
-    check_choice("rounding", rounding, ("swap", "randomized"))
-    joint = JointGradient(costs, check_estimator(costs, estimator, order, samples), order, samples, control.rng)
+    joint = JointGradient(costs, check_estimator(costs, estimator), order, samples, control.rng)
     rate = np.full(len(queues), queues.floor)
 
     def gradient(shares: Floats) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cachenet.arrays import Bools, Floats
-from cachenet.errors import InputError, check_count, quote
+from cachenet.errors import InputError, quote
 from cachenet.objectives.base import Costs
 from cachenet.objectives.groups import SCALE, Groups, group_flows
 from cachenet.solvers.core.best_response import incidence
@@ -19,7 +19,7 @@ def make_estimator(
     costs: Costs, name: str | None, order: int, samples: int, rng: np.random.Generator
 ) -> Callable[[Floats], Floats]:
     """A function from shares to the fall in expected cost per unit of each slot."""
-    name = check_estimator(costs, name, order, samples)
+    name = check_estimator(costs, name)
     hops, all_miss = costs.hops, np.ones(len(costs.hops))
     if name == "exact":
         price = costs.minorant(all_miss).price
@@ -58,9 +58,7 @@ def _can_hold(costs: Costs) -> Bools:
     return costs.scenario.nodes.cache[costs.hops.slot_node] > 0
 
 
-def check_estimator(costs: Costs, name: str | None, order: int, samples: int) -> str:
-    check_count("order", order, 1, 20)
-    check_count("samples", samples)
+def check_estimator(costs: Costs, name: str | None) -> str:
     if name is not None and name not in costs.estimators:
         raise InputError(
             f"the estimator {quote(name)} does not fit this {costs.objective.name} objective; "

@@ -3,37 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Annotated
 
 from cachenet.arrays import Floats
-from cachenet.errors import check_choice, check_count
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.knapsack import best_shares
 from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.core.relaxation import relaxed_optimum
+from cachenet.solvers.options import ROUNDING, Estimator, Order, Rounding, Samples, Steps
 from cachenet.solvers.published.estimators import make_estimator
 from cachenet.solvers.published.rounding import ROUNDINGS
 
 
-def solve_relaxation(problem: Problem, control: Control, *, rounding: str = "pipage") -> Solution:
+def solve_relaxation(
+    problem: Problem, control: Control, *, rounding: Annotated[Rounding, ROUNDING] = "pipage"
+) -> Solution:
     """Maximise the concave relaxation, then round (Ioannidis and Yeh, section V)."""
-    check_choice("rounding", rounding, ROUNDINGS)
     return Solution(ROUNDINGS[rounding](problem, relaxed_optimum(problem, control), control.rng))
 
 
 def solve_continuous_greedy(
-    problem: Problem, control: Control, *,
-    estimator: str | None = None, order: int = 1, samples: int = 100, steps: int = 100, rounding: str | None = None,
-) -> Solution:  # fmt: skip
+    problem: Problem,
+    control: Control,
+    *,
+    estimator: Estimator = None,
+    order: Order = 1,
+    samples: Samples = 100,
+    steps: Steps = 100,
+    rounding: Annotated[Rounding | None, ROUNDING] = None,
+) -> Solution:
     """Continuous greedy (Calinescu, Chekuri, Pál and Vondrák), then rounding."""
-    rounding = problem.costs.rounding if rounding is None else rounding
-    check_choice("rounding", rounding, ROUNDINGS)
     gradient = make_estimator(problem.costs, estimator, order, samples, control.rng)
-    return Solution(ROUNDINGS[rounding](problem, climb(problem, control, steps, gradient), control.rng))
+    return Solution(
+        ROUNDINGS[rounding or problem.costs.rounding](problem, climb(problem, control, steps, gradient), control.rng)
+    )
 
 
 def climb(problem: Problem, control: Control, steps: int, gradient: Callable[[Floats], Floats]) -> Floats:
     """From the kept items, take equal steps towards the contents that the gradient values most."""
-    check_count("steps", steps)
     shares = problem.kept.copy()
     for step in range(steps):
         control.tell(f"Step {step + 1} of {steps}")
@@ -50,7 +57,7 @@ def guaranteed_placement(problem: Problem, control: Control) -> Floats:
     """The objective's own published method, at settings that are quick."""
     if problem.costs.is_linear:
         return solve_relaxation(problem, control).held
-    if problem.costs.objective.name == "counting":
+    if problem.costs.objective.sets_rates:
         from cachenet.solvers.published.counting import solve_frank_wolfe
 
         return solve_frank_wolfe(problem, control, estimator="taylor", steps=200).held

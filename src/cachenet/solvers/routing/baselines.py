@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from cachenet.arrays import Floats, totals
-from cachenet.errors import check_count
-from cachenet.objectives.routing import RoutingCosts
+from cachenet.objectives.routing.costs import RoutingCosts
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.options import InnerSteps, Steps, Tolerance
 from cachenet.solvers.published.greedy import solve_greedy
 from cachenet.solvers.published.guaranteed import climb
 from cachenet.solvers.published.rounding import round_by_pipage, round_randomly
@@ -46,11 +46,14 @@ def solve_greedy2(problem: Problem, control: Control) -> Solution:
 
 
 def solve_alternating(
-    problem: Problem, control: Control, *, steps: int = 25, inner_steps: int = 100, tolerance: float = 0.001
+    problem: Problem,
+    control: Control,
+    *,
+    steps: Steps = 25,
+    inner_steps: InnerSteps = 100,
+    tolerance: Tolerance = 0.001,
 ) -> Solution:
     """Cache by Frank-Wolfe steps for the present routes, and route for the present caches, in turn."""
-    check_count("steps", steps)
-    check_count("inner_steps", inner_steps)
     network = Network(problem)
     history, stopped = History(network.costs, tolerance), "step limit"
     shares, link_price = np.ones(len(network.path_row)), np.zeros(len(network.scale))

@@ -9,7 +9,7 @@ import numpy as np
 from cachenet.arrays import Floats, Ints
 from cachenet.errors import InputError
 from cachenet.objectives.base import relative_gap
-from cachenet.objectives.routing import OVERFLOW_TOLERANCE, link_record
+from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE, link_record
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.knapsack import best_contents, cache_worth
 from cachenet.solvers.core.problem import Problem, Solution

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from cachenet.errors import check_number
-from cachenet.objectives.routing import RoutingCosts, finite
+from cachenet.objectives.routing.costs import RoutingCosts, finite
 from cachenet.solvers.routing.network import Routed
 
 
 class History:
     def __init__(self, costs: RoutingCosts, tolerance: float) -> None:
-        check_number("tolerance", tolerance)
         self.costs, self.tolerance = costs, tolerance
         self.series: dict[str, list[Any]] = {}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachenet.arrays import Floats, Ints, owners, totals
 from cachenet.kernels import in_blocks, kernel
-from cachenet.objectives.routing import RoutingCosts, link_record
+from cachenet.objectives.routing.costs import RoutingCosts, link_record
 from cachenet.solvers.core.problem import Problem, Solution
 
 PENALTY = 1e3  # overflowing a link by all its bandwidth is this many times worse than the dearest use of any link

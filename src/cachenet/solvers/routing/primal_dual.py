@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
-from cachenet.errors import InputError, check_count, check_number
 from cachenet.kernels import kernel
+from cachenet.parameters import Parameter
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.knapsack import best_shares
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.options import InnerSteps, Steps, Tolerance
 from cachenet.solvers.routing.baselines import made_whole
 from cachenet.solvers.routing.history import History
 from cachenet.solvers.routing.network import Network, Routed
@@ -19,17 +21,18 @@ from cachenet.solvers.routing.rebalance import best_routes
 
 
 def solve_primal_dual(
-    problem: Problem, control: Control, *,
-    steps: int = 1000, momentum: bool = True, inner_steps: int = 100, step_size: float | None = None,
-    tolerance: float = 0.001,
-) -> Solution:  # fmt: skip
+    problem: Problem,
+    control: Control,
+    *,
+    steps: Steps = 1000,
+    momentum: Annotated[bool, Parameter("Smooth the steps by momentum.")] = True,
+    inner_steps: InnerSteps = 100,
+    step_size: Annotated[
+        float | None, Parameter("Of the link prices; by default it is found from the first overflow.", above=True)
+    ] = None,
+    tolerance: Tolerance = 0.001,
+) -> Solution:
     """Algorithm 1. In iteration t, prices move by `step_size` / sqrt(t) times the links' overflows."""
-    check_count("steps", steps)
-    check_count("inner_steps", inner_steps)
-    if not isinstance(momentum, bool):
-        raise InputError(f"momentum must be true or false, not {momentum!r}")
-    if step_size is not None:
-        check_number("step_size", step_size, above=True)
     network = Network(problem)
     history, link_price = History(network.costs, tolerance), np.zeros(len(network.scale))
     held, shares = problem.kept, np.zeros(len(network.path_row))

@@ -14,7 +14,7 @@ import numpy as np
 
 from cachenet.arrays import Floats, dot
 from cachenet.kernels import even_blocks, in_blocks, kernel, step
-from cachenet.objectives.routing import OVERFLOW_TOLERANCE
+from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.knapsack import most_worth
 from cachenet.solvers.core.projection import move_shares

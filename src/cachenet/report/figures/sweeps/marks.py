@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from cachenet.experiments.sweeps.figures import Figure
 from cachenet.experiments.sweeps.series import SERIES
 from cachenet.report.figures.sweeps.layout import BOUND, Mark, Panel, setting_name, text, words
-from cachenet.report.text.columns import number
+from cachenet.text import number
 
 COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),

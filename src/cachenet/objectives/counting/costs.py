@@ -1,57 +1,28 @@
-"""Placement and service rates under merging queues (Li and Ioannidis, "Cache Networks of Counting Queues")."""
+"""The cost of counting queues at their best service rates."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cachenet.arrays import Floats
-from cachenet.errors import check_choice, check_count, check_function, check_number, note
+from cachenet.arrays import Floats, totals
+from cachenet.errors import note
+from cachenet.model.details import PlanDetails
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.model.stations import PLACES
-from cachenet.objectives.base import Costs, Minorant, Objective
-from cachenet.objectives.count_costs import CountCost, moment_cost
-from cachenet.objectives.counting_prices import QueuePrices
-from cachenet.objectives.counting_queues import Queues
+from cachenet.objectives.base import Costs, Minorant
+from cachenet.objectives.counting.prices import QueuePrices
+from cachenet.objectives.counting.queues import Queues
+from cachenet.objectives.counting.rates import load_table, station_prices
+from cachenet.objectives.counting.size_costs import CountCost, moment_cost
 from cachenet.objectives.groups import Groups, make_groups
 from cachenet.objectives.load_costs import LoadCost
-from cachenet.objectives.rates import load_table, station_prices
 
-
-@dataclass(frozen=True, kw_only=True)
-class Counting(Objective):
-    """Minimise the cost of queues in which equal responses merge, by choosing placement and service rates together.
-
-    - `queue`: `"mm1c"` or `"mminf"`. Both only approximate a real network of merging queues.
-    - `moment`: each queue costs this moment of its size.
-    - `merge`: a link has one queue per `"request"` (demand row) or per `"item"`.
-    - `min_rate`: every queue is served at this rate or more.
-    - `queues_at`: `"links"`, `"nodes"` or `"both"`.
-    - `size_cost`: instead of a moment, any convex non-decreasing function of a queue's size.
-    """
-
-    name = "counting"
-    queue: str = "mm1c"
-    moment: int = 2
-    merge: str = "request"
-    min_rate: float = 0.1
-    queues_at: str = "links"
-    size_cost: Callable[[int], float] | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("queue", self.queue, ("mm1c", "mminf"))
-        check_count("moment", self.moment, 1, 16)
-        check_choice("merge", self.merge, ("request", "item"))
-        check_number("min_rate", self.min_rate, above=True)
-        check_choice("queues_at", self.queues_at, PLACES)
-        check_function("size_cost", self.size_cost)
-
-    def bind(self, scenario: Scenario) -> CountingCosts:
-        return CountingCosts(self, scenario)
+if TYPE_CHECKING:
+    from cachenet.objectives.counting import Counting
 
 
 class CountingCosts(Costs):
@@ -105,13 +76,20 @@ class CountingCosts(Costs):
         queues = self.queues
         return make_groups(queues.of_hop, queues.traffic, queues.base, self._points, scale=1 / rate)
 
+    def queue_loads(self, plan: Plan) -> tuple[Floats, Floats]:
+        queues = self.queues
+        offered, flow = queues.flows(np.ones(len(self.hops))), queues.flows(self.miss_of(plan))
+        rate = self.best_rates(flow) if plan.queue_rates is None else queues.read(plan.queue_rates)
+        before, after = offered / self.best_rates(offered), flow / rate
+        return totals(queues.station, before, len(queues.capacity)), totals(queues.station, after, len(queues.capacity))
+
     def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
-        flow = self.queues.flows(self.hops.miss(plan.placement.on_slots(self.hops)))
+        flow = self.queues.flows(self.miss_of(plan))
         given, own = plan.queue_rates, self.objective
         if given is not None and (given.merge, plan.objective.get("queues_at", "links")) != (own.merge, own.queues_at):
             note("the plan's service rates are for other queues, so the best rates for its placement are used")
             given = None
         rate = self.best_rates(flow) if given is None else self.queues.read(given)
-        details = {"queues": len(flow), "active_queues": int((flow > 0).sum())}
+        details: PlanDetails = {"queues": len(flow), "active_queues": int((flow > 0).sum())}
         plan = replace(plan, queue_rates=self.queues.write(rate), details=plan.details | details)
         return self.with_figures(plan, self.cost_at(flow, rate), self.empty_value, bound)

@@ -20,10 +20,10 @@ import numpy as np
 from cachenet.arrays import Floats, Ints, owners, totals
 from cachenet.kernels import group_by, kernel
 from cachenet.objectives.base import Minorant
-from cachenet.objectives.counting_queues import Queues
+from cachenet.objectives.counting.queues import Queues
+from cachenet.objectives.counting.rates import LoadTable, rates_at, station_prices
 from cachenet.objectives.groups import Groups, make_groups
 from cachenet.objectives.load_costs import LoadCost
-from cachenet.objectives.rates import LoadTable, rates_at, station_prices
 
 
 class QueuePrices:
@@ -62,8 +62,8 @@ class QueuePrices:
         return price, self._charge(flow, rate, price[self.rung_station]), flow, chance, term
 
     def _charge(self, flow: Floats, rate: Floats, price: Floats) -> Floats:
-        rent = np.multiply(price, rate - self.queues.floor, out=np.zeros(len(flow)), where=price > 0)
-        return (self.curve.value(flow / rate) + rent) * self.safety
+        rate_charge = np.multiply(price, rate - self.queues.floor, out=np.zeros(len(flow)), where=price > 0)
+        return (self.curve.value(flow / rate) + rate_charge) * self.safety
 
     def minorant(self, miss: Floats) -> Minorant:
         queues = self.queues

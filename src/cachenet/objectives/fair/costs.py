@@ -1,58 +1,28 @@
-"""Alpha-fair utilities of the caching gain (Liu, Li, Ma, Ioannidis and Yeh, "Fair Caching Networks")."""
+"""Minus the total utility, its tangents, and the equally distributed equivalent of a plan's gains."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
-from cachenet.errors import InputError, check_choice, check_flag, check_number
 from cachenet.kernels import kernel
+from cachenet.model.details import PartyGain, PlanDetails
+from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.model.tariff import Tariff
-from cachenet.objectives.base import Costs, Minorant, Objective, Pricer
-from cachenet.objectives.cost import Cost
+from cachenet.objectives.base import Costs, Minorant, Pricer, relative_gap
 from cachenet.objectives.groups import Groups, make_groups, tangent_points
+
+if TYPE_CHECKING:
+    from cachenet.objectives.fair import Fair
 
 WIDEST = 200 * math.log(10)  # utilities are scaled to stay under 1e200
 WORST_OFF = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fair(Tariff, Objective):
-    """Maximise the sum over parties of an alpha-fair utility of the cost that caching saves them.
-
-    - `alpha`: 0 is plain cost, 1 is proportional fairness, and large values approach max-min fairness.
-    - `epsilon`: added to each gain when `alpha >= 1`, so that a party without gain has a finite utility.
-    - `fairness`: a party is a `"request"`, an `"item"` or a `"user"` (a requesting node).
-    - `randomized`: caches hold items part of the time, and utilities are of the expected gains.
-    - `cost_per`, `request_cost`: as for `Cost`.
-    """
-
-    name = "fair"
-    alpha: float = 1.0
-    epsilon: float = 1.0
-    fairness: str = "request"
-    randomized: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_number("alpha", self.alpha)
-        check_number("epsilon", self.epsilon)
-        check_choice("fairness", self.fairness, ("request", "item", "user"))
-        check_flag("randomized", self.randomized)
-        if self.alpha >= 1 and self.epsilon == 0:
-            raise InputError(
-                "epsilon must be above 0 when alpha is 1 or more: a party without gain would have a utility of "
-                "minus infinity, and then plans cannot be compared; a tiny epsilon such as 1e-9 works"
-            )
-
-    def bind(self, scenario: Scenario) -> FairCosts:
-        return FairCosts(self, scenario)
 
 
 def party_keys(scenario: Scenario, fairness: str) -> Ints:
@@ -67,7 +37,10 @@ def alpha_utility(gain: Floats, alpha: float) -> Floats:
 
 
 class FairCosts(Costs):
-    """The cost is minus the total utility. Gains are in units of `reference`, so that no power overflows."""
+    """The cost is minus the total utility. Gains are in units of `reference`, so that no power overflows.
+
+    Parties that can never gain are left out until a plan is appraised: their utility could swamp all the others'.
+    """
 
     objective: Fair
 
@@ -86,13 +59,15 @@ class FairCosts(Costs):
         self.shift = objective.epsilon / self.reference if alpha >= 1 else 0.0
         self.log_unit = (1 - alpha) * math.log(self.reference)  # of a utility
 
-        self.is_fractional = objective.randomized
         # With one path to a party, its gain depends on the first hit alone, and any utility of that is linear.
         self.is_linear = alpha == 0 or (len(self.party_key) == len(demand) and not objective.randomized)
         is_plain = self.is_linear or self.is_fractional
         self.has_own_slots = objective.fairness == "item" and not is_plain
         self.estimators = ("exact", "sampling") if self.is_linear else ("sampling",)
-        self.efficient = Cost(cost_per=objective.cost_per, request_cost=objective.request_cost)
+        fits = scenario.items.size[hops.slot_item] <= scenario.nodes.cache[hops.slot_node] * (1 + FIT_TOLERANCE)
+        most = self._gains(hops.miss(fits.astype(np.float64)))
+        self.can_gain = most > 0
+        self.most_equivalent = self._equivalent(most)
 
     def _gains(self, miss: Floats) -> Floats:
         return _party_gains(self.hop_party, self.weight, miss, np.zeros(len(self.party_key)))
@@ -105,7 +80,7 @@ class FairCosts(Costs):
         return alpha_utility(gain + self.shift, self.objective.alpha)
 
     def value(self, miss: Floats) -> float:
-        return -float(self._utility(self._gains(miss)).sum())
+        return -float(self._utility(self._gains(miss))[self.can_gain].sum())
 
     @cached_property
     def _upstream(self) -> Floats:
@@ -155,31 +130,47 @@ class FairCosts(Costs):
         moved = point + self.shift
         slope = np.power(moved, -alpha, out=np.zeros(len(point)), where=moved > 0)
         intercept = self._utility(point) - slope * point
-        constants, price = np.zeros(len(point)), np.empty(len(hops))
-        curved_rows = np.zeros(len(point))
-        _price_rows(
-            *(hops.path_start, self.path_party, self.weight, self._upstream, knee, slope, intercept),
-            *(alpha, self.shift, constants, curved_rows, price),
-        )
-        return Minorant(constants + (curved_rows - 1) * intercept, price[np.newaxis], self.hop_party[np.newaxis])
+        tangents = Tangents(knee, slope, intercept, alpha, self.shift)
+        constants, price = _price_rows(hops.path_start, self.path_party, self.weight, self._upstream, tangents)
+        price *= self.can_gain[self.hop_party]
+        return Minorant(constants * self.can_gain, price[np.newaxis], self.hop_party[np.newaxis])
 
     def groups(self, miss: Floats) -> Groups:
         if self.is_linear:
             return super().groups(miss)
         power = 1.0 - self.objective.alpha
-        return make_groups(
-            self.hop_party[np.newaxis], self.weight, np.zeros(len(self.full)),
-            factor=-1 / (power or 1), offset=self.full, scale=-1.0, power=power, shift=self.shift,
-        )  # fmt: skip
+        curve: Any = {"factor": self.can_gain / -(power or 1), "offset": self.full, "scale": -1.0, "power": power}
+        return make_groups(self.hop_party[np.newaxis], self.weight, np.zeros(len(self.full)), **curve, shift=self.shift)
 
     def gap_scale(self, value: float) -> float:
         return self.empty_value - value
 
+    def _equivalent(self, gains: Floats) -> float:
+        """The gain that, given to each party that can gain, would have the same utility as these."""
+        moved, power = gains[self.can_gain] + self.shift, 1.0 - self.objective.alpha
+        if not moved.any():
+            return 0.0
+        unit = moved.min() if power < 0 else moved.max()  # so that no power overflows
+        mean = np.mean((moved / unit) ** power) ** (1 / power) if power else np.exp(np.log(moved / unit).mean())
+        return max(0.0, float(unit * mean) - self.shift)
+
+    def _equivalent_of(self, cost: float) -> float:
+        """The same, from a cost or a bound on it."""
+        utility, power = np.float64(-cost / max(1, self.can_gain.sum())), 1.0 - self.objective.alpha
+        with np.errstate(divide="ignore", over="ignore"):
+            moved = np.maximum(utility * power, 0.0) ** (1 / power) if power else np.exp(utility)
+        return min(max(0.0, float(moved) - self.shift), self.most_equivalent)
+
     def search_scale(self, value: float) -> float:
-        if self.objective.alpha <= 1:
-            return self.gap_scale(value)
-        # The gain over empty caches is then mostly the first hit of each party, and would hide all else.
-        return min(self.gap_scale(value), max(value - self.least_value, 1e-9 * value))
+        """Gains far above epsilon make the gap tiny for any plan, so the equivalent gain must meet it too."""
+        gain = self._equivalent_of(value)
+        with np.errstate(divide="ignore", over="ignore"):
+            slope = np.float64(gain + self.shift) ** -self.objective.alpha
+        return min(self.gap_scale(value), float(self.can_gain.sum() * slope * gain)) if gain else self.gap_scale(value)
+
+    def search_gap(self, value: float, bound: float) -> float:
+        gain, most = self._equivalent_of(value), self._equivalent_of(bound)
+        return max(relative_gap(value, bound, self.gap_scale(value)), relative_gap(most, gain, most))
 
     def shown(self, value: float, exponent: int = 0) -> float | None:
         if value == 0 or (self.log_unit == 0 and exponent == 0):
@@ -188,26 +179,39 @@ class FairCosts(Costs):
         return math.copysign(math.exp(size), -value) if size < 709 else None
 
     def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
-        miss = self.hops.miss(plan.placement.on_slots(self.hops))
-        value, gains = self.value(miss), self.gains(miss)
+        miss = self.miss_of(plan)
+        value, gains = self.value(miss), self._gains(miss)
         plan = self.with_figures(plan, value, self.empty_value, bound)
-        square = dot(gains, gains)
-        details = {
+        details = self._details(gains, bound)
+        if (best := plan.details.get("efficient_gain")) is not None:
+            details["price_of_fairness"] = max(0.0, 1 - details["total_gain"] / best) if best else 0.0
+        left_out, when_empty = (-float(self._utility(gain[~self.can_gain]).sum()) for gain in (gains, 0 * gains))
+        least = None if bound is None else min(bound, value) if math.isclose(bound, value, rel_tol=1e-9) else bound
+        costs = value + left_out, self.empty_value + when_empty, None if least is None else least + left_out
+        exponent = 0
+        if self.shown(value + left_out) is None:  # beyond floating point: state the figures in units of a power of ten
+            exponent = int((math.log(abs(value + left_out)) + self.log_unit) / math.log(10))
+            details["utility_exponent"] = exponent
+        figures = [None if cost is None else self.shown(cost, exponent) for cost in costs]
+        return replace(plan, value=figures[0], baseline=figures[1], bound=figures[2], details=plan.details | details)
+
+    def _details(self, gains: Floats, bound: float | None) -> PlanDetails:
+        equivalent, gains = self._equivalent(gains), gains * self.reference
+        able = gains[self.can_gain]
+        details: PlanDetails = {
             "total_gain": float(gains.sum()),
             "parties": len(gains),
             "parties_without_gain": int((gains == 0).sum()),
-            "jain_index": float(gains.sum() ** 2 / (len(gains) * square)) if square else 1.0,
+            "parties_that_cannot_gain": len(gains) - len(able),
+            "jain_index": float(able.sum() ** 2 / (len(able) * dot(able, able))) if able.any() else 1.0,
             "worst_off": [self._describe(party, gains) for party in self._worst_off(gains)],
+            "equivalent_gain": equivalent * self.reference,
         }
-        if (best := plan.details.get("efficient_gain")) is not None:
-            details["price_of_fairness"] = max(0.0, 1 - gains.sum() / best) if best else 0.0
-        if plan.value is None:  # beyond floating point: state the figures in units of a power of ten
-            exponent = details["utility_exponent"] = int((math.log(abs(value)) + self.log_unit) / math.log(10))
-            figures = [
-                None if cost is None else self.shown(cost, exponent) for cost in (value, self.empty_value, bound)
-            ]
-            plan = replace(plan, value=figures[0], baseline=figures[1], bound=figures[2])
-        return replace(plan, details=plan.details | details)
+        if bound is not None:
+            most = max(self._equivalent_of(bound), equivalent)
+            details["equivalent_bound"] = most * self.reference
+            details["equivalent_gap"] = relative_gap(most, equivalent, most)
+        return details
 
     def _worst_off(self, gains: Floats) -> Ints:
         """The parties with the least gain among those that have a cost to save, the dearest first."""
@@ -216,7 +220,7 @@ class FairCosts(Costs):
             paying = paying[gains[paying] <= np.partition(gains[paying], WORST_OFF)[WORST_OFF]]
         return paying[np.lexsort((-self.full[paying], gains[paying]))[:WORST_OFF]]
 
-    def _describe(self, party: int, gains: Floats) -> dict[str, object]:
+    def _describe(self, party: int, gains: Floats) -> PartyGain:
         scenario, row = self.scenario, self.first_row[party]
         node = scenario.nodes.name[scenario.demand.node[row]]
         content = scenario.items.content_name[scenario.items.content[scenario.demand.item[row]]]
@@ -254,11 +258,21 @@ def _suffix_sums(path_start: Ints, weight: Floats, sums: Floats) -> Floats:
     return sums
 
 
+class Tangents(NamedTuple):
+    knee: Floats  # by party
+    slope: Floats
+    intercept: Floats
+    alpha: float
+    shift: float
+
+
 @kernel
 def _price_rows(
-    path_start: Ints, path_party: Ints, weight: Floats, upstream: Floats, knee: Floats, slope: Floats,
-    intercept: Floats, alpha: float, shift: float, constants: Floats, curved_rows: Floats, price: Floats,
-) -> None:  # fmt: skip
+    path_start: Ints, path_party: Ints, weight: Floats, upstream: Floats, tangents: Tangents
+) -> tuple[Floats, Floats]:
+    """Return each party's constant, and each hop's price."""
+    knee, slope, intercept, alpha, shift = tangents
+    constants, curved_rows, price = np.zeros(len(knee)), np.zeros(len(knee)), np.empty(len(weight))
     for path in range(len(path_party)):
         party = path_party[path]
         straight, utility, is_curved = 0.0, intercept[party], False
@@ -273,3 +287,6 @@ def _price_rows(
                 price[hop], utility, is_curved = max(0.0, higher - utility), higher, True
         constants[party] -= utility if is_curved else straight
         curved_rows[party] += is_curved
+    for party in range(len(knee)):
+        constants[party] += (curved_rows[party] - 1) * intercept[party]
+    return constants, price

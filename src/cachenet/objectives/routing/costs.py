@@ -1,62 +1,26 @@
-"""Routing and caching within link capacities.
-
-Li, Zhang, Ioannidis and Crowcroft, "Jointly Optimal Routing and Caching with Bounded Link Capacities".
-"""
+"""Linear costs on every candidate path, and the flows that they put on links."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, totals
-from cachenet.errors import InputError, check_count, check_number, note
-from cachenet.model.candidates import MOST_PATHS, with_candidates
+from cachenet.errors import InputError
+from cachenet.model.details import PlanDetails
 from cachenet.model.hops import HopTable
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
-from cachenet.model.tariff import Tariff
-from cachenet.objectives.base import LinearCosts, Objective
+from cachenet.objectives.base import LinearCosts
+
+if TYPE_CHECKING:
+    from cachenet.objectives.routing import Routing
 
 OVERFLOW_TOLERANCE = 1e-6  # of a link's bandwidth: a full link's flow does not add up exactly
-
-
-@dataclass(frozen=True, kw_only=True)
-class Routing(Tariff, Objective):
-    """Minimise the cost of `Cost` over placements and routes together, with every link within its bandwidth.
-
-    - `max_paths`, `stretch`: a demand row that gives no path may use up to `max_paths` of the cheapest loop-free
-      paths to its item's servers, each at most `stretch` times as dear as the cheapest.
-    - `whole`: caches hold whole items. Otherwise a share is the part of the time for which an item is held.
-    - `cost_per`, `request_cost`: as for `Cost`.
-    """
-
-    name = "routing"
-
-    max_paths: int = 5
-    stretch: float = 4.0
-    whole: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count("max_paths", self.max_paths, 1, MOST_PATHS)
-        check_number("stretch", self.stretch, 1)
-        if not isinstance(self.whole, bool):
-            raise InputError(f"whole must be true or false, not {self.whole!r}")
-
-    def prepare(self, scenario: Scenario) -> Scenario:
-        if 0 < len(scenario.demand) == len(scenario.paths) and scenario.paths.given.all():
-            note(
-                "each demand row gives one path, so there are no routes to choose; for candidates to be found, "
-                "remove the path column, or generate with --paths 0"
-            )
-        return with_candidates(scenario, self.max_paths, self.stretch)
-
-    def bind(self, scenario: Scenario) -> RoutingCosts:
-        return RoutingCosts(self, scenario, self.hop_cost(scenario, scenario.candidate_hops))
 
 
 class RoutingCosts(LinearCosts):
@@ -66,7 +30,7 @@ class RoutingCosts(LinearCosts):
 
     def __init__(self, objective: Routing, scenario: Scenario, price: Floats) -> None:
         super().__init__(objective, scenario, price)
-        self.must_fit, self.is_fractional = objective.whole, not objective.whole
+        self.must_fit = objective.whole
         self.bandwidth = scenario.links.bandwidth
 
     @property
@@ -114,7 +78,7 @@ class RoutingCosts(LinearCosts):
         empty = self.hops.miss(np.zeros(len(held)), self.first_paths)
         value, flow = self.value(miss), self.flows(miss)
         mean, largest = self.overflow(flow)
-        figures = {
+        figures: PlanDetails = {
             "gain": self.gain(value),
             "mean_overflow": finite(mean),
             "max_overflow": finite(largest),

@@ -1,78 +1,28 @@
-"""Queues on links and nodes (Mahdian, Moharrer, Ioannidis and Yeh, "Kelly Cache Networks")."""
+"""The cost of a network of queues, and its tangents."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cachenet.arrays import Floats, totals
-from cachenet.errors import InputError, check_choice, check_count, check_function
 from cachenet.model import stations
+from cachenet.model.details import PlanDetails, QueueLoad
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.usage import most_loaded
-from cachenet.objectives.base import Costs, Minorant, Objective, Pricer
+from cachenet.objectives.base import Costs, Minorant, Pricer
 from cachenet.objectives.groups import Groups, group_flows, make_groups, tangent_points
-from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
+from cachenet.objectives.load_costs import LoadCost
 
-METRICS = ("size", "delay", "link-delay", "wait-probability", "load")
+if TYPE_CHECKING:
+    from cachenet.objectives.queue import Queue
+
 UNSTABLE = 1 - 1e-7  # a load from here on counts as 1
 KNEE = 0.999  # past this load, the bound follows the cost's tangent
-
-
-@dataclass(frozen=True, kw_only=True)
-class Queue(Objective):
-    """Minimise congestion in a network of queues, each served at its link's bandwidth or its node's service rate.
-
-    - `queue`: `"mm1"`, `"mmk"` (the rate is split over `servers` servers) or `"md1"`.
-    - `metric`: the total queue `"size"`, a request's mean `"delay"`, or the sum over queues of their
-      `"link-delay"`, `"wait-probability"` or `"load"`.
-    - `queues_at`: `"links"`, `"nodes"` or `"both"`.
-    - `size_cost`: instead of a metric, any non-decreasing function of an M/M/1 queue's size.
-    - `load_cost`: instead of a metric, any convex non-decreasing function of a load from 0 to below 1.
-    """
-
-    name = "queue"
-    queue: str = "mm1"
-    servers: int = 1
-    metric: str = "size"
-    queues_at: str = "links"
-    size_cost: Callable[[int], float] | None = None
-    load_cost: Callable[[float], float] | None = None
-
-    def __post_init__(self) -> None:
-        if str(self.queue).casefold().replace("/", "") == "mm1k":
-            raise InputError(
-                "M/M/1/k queues are not supported: with losses, caching an item can raise the load further down the "
-                "path, so their cost is neither monotone nor supermodular (Kelly Cache Networks, Lemma 7)"
-            )
-        check_choice("queue", self.queue, ("mm1", "mmk", "md1"))
-        check_count("servers", self.servers, 1, 500)
-        check_choice("metric", self.metric, METRICS)
-        check_choice("queues_at", self.queues_at, stations.PLACES)
-        check_function("size_cost", self.size_cost)
-        check_function("load_cost", self.load_cost)
-        if self.servers != 1 and self.queue != "mmk":
-            raise InputError(f"servers is {self.servers}, but only the queue mmk has more than one")
-        if (self.size_cost is not None) + (self.load_cost is not None) + (self.metric != "size") > 1:
-            raise InputError("give only one of metric, size_cost and load_cost")
-        if self.size_cost is not None and self.queue != "mm1":
-            raise InputError(f"size_cost needs mm1: under {self.queue} its mean need not be convex in the load")
-
-    def curve(self) -> LoadCost:
-        if self.size_cost is not None:
-            return SizeCost(self.size_cost)
-        if self.load_cost is not None:
-            return FunctionCost(self.load_cost)
-        if self.metric == "load":
-            return Polynomial([0, 1])
-        return Erlang(self.servers, self.metric, 0.5 if self.queue == "md1" else 1.0)
-
-    def bind(self, scenario: Scenario) -> QueueCosts:
-        return QueueCosts(self, scenario, self.curve())
 
 
 class LoadCosts(Costs):
@@ -210,15 +160,18 @@ class QueueCosts(LoadCosts):
             return 1e250 * (1e-3 + float((load[load >= UNSTABLE] - 0.99).sum()))
         return float((self.factor * self.curve.value(load)).sum())
 
+    def queue_loads(self, plan: Plan) -> tuple[Floats, Floats]:
+        return self.loads(np.ones(len(self.hops))), self.loads(self.miss_of(plan))
+
     def appraise(self, plan: Plan, bound: float | None = None) -> Plan:
-        miss, empty = self.hops.miss(plan.placement.on_slots(self.hops)), np.ones(len(self.hops))
+        miss, empty = self.miss_of(plan), np.ones(len(self.hops))
         load, before = self.loads(miss), self.loads(empty)
         is_stable = self.is_feasible(miss)
-        busiest = [
+        busiest: list[QueueLoad] = [
             {"queue": stations.station_name(self.scenario, at), "load": load[at], "load_before": before[at]}
             for at in most_loaded(load, before)
         ]
-        details = {"busiest_queues": busiest, "unstable_queues": int((load >= UNSTABLE).sum())}
+        details: PlanDetails = {"busiest_queues": busiest, "unstable_queues": int((load >= UNSTABLE).sum())}
         plan = replace(plan, feasible=is_stable, details=plan.details | details)
         baseline = self.empty_value if self.is_feasible(empty) else None
         return self.with_figures(plan, self.value(miss) if is_stable else None, baseline, bound if is_stable else None)

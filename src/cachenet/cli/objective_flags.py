@@ -1,0 +1,13 @@
+"""The objectives' flags, for the commands that take an objective."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+from cachenet.objectives.catalog import OBJECTIVES
+
+ObjectiveName = Annotated[
+    str | None, Option("--objective", help=f"One of {', '.join(OBJECTIVES)}. Default: a given plan's own, or cost.")
+]

@@ -1,0 +1,88 @@
+"""Queues on links and nodes (Mahdian, Moharrer, Ioannidis and Yeh, "Kelly Cache Networks")."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from cachenet.errors import InputError
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.model.stations import QueuesAt
+from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
+from cachenet.objectives.objective import Limit, Objective, Queueing
+from cachenet.objectives.queue.costs import QueueCosts
+from cachenet.parameters import Parameter, documented
+from cachenet.text import columns
+
+
+@documented
+@dataclass(frozen=True, kw_only=True)
+class Queue(Objective):
+    """Minimise congestion in a network of queues, each served at its link's bandwidth or its node's service rate."""
+
+    name = "queue"
+    value_name = "Queue cost"
+    is_submodular = True
+    can_be_unstable = True
+    limit = Limit("unstable", "makes an unstable network stable")
+    measure = "value"
+    caveat = "Plans and the bound follow the queue formula, which can differ from the simulated queues."
+    figures = ("queue_loads",)
+
+    queue: Annotated[Literal["mm1", "mmk", "md1"], Parameter("The kind of queue.")] = "mm1"
+    servers: Annotated[int, Parameter("The k of mmk, over which the rate is split.", 1, 500)] = 1
+    metric: Annotated[
+        Literal["size", "delay", "link-delay", "wait-probability", "load"],
+        Parameter("The total queue size, a request's mean delay, or a sum over the queues."),
+    ] = "size"
+    queues_at: QueuesAt = "links"
+    size_cost: Annotated[
+        Callable[[int], float] | None,
+        Parameter("Instead of a metric, any non-decreasing function of an M/M/1 queue's size."),
+    ] = None
+    load_cost: Annotated[
+        Callable[[float], float] | None,
+        Parameter("Instead of a metric, any convex non-decreasing function of a load from 0 to below 1."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if str(self.queue).casefold().replace("/", "") == "mm1k":
+            raise InputError(
+                "M/M/1/k queues are not supported: with losses, caching an item can raise the load further down the "
+                "path, so their cost is neither monotone nor supermodular (Kelly Cache Networks, Lemma 7)"
+            )
+        super().__post_init__()
+        if self.servers != 1 and self.queue != "mmk":
+            raise InputError(f"servers is {self.servers}, but only the queue mmk has more than one")
+        if (self.size_cost is not None) + (self.load_cost is not None) + (self.metric != "size") > 1:
+            raise InputError("give only one of metric, size_cost and load_cost")
+        if self.size_cost is not None and self.queue != "mm1":
+            raise InputError(f"size_cost needs mm1: under {self.queue} its mean need not be convex in the load")
+
+    def curve(self) -> LoadCost:
+        if self.size_cost is not None:
+            return SizeCost(self.size_cost)
+        if self.load_cost is not None:
+            return FunctionCost(self.load_cost)
+        if self.metric == "load":
+            return Polynomial([0, 1])
+        return Erlang(self.servers, self.metric, 0.5 if self.queue == "md1" else 1.0)
+
+    def bind(self, scenario: Scenario) -> QueueCosts:
+        return QueueCosts(self, scenario, self.curve())
+
+    @property
+    def queueing(self) -> Queueing:
+        return Queueing(self.queue, self.queues_at, self.metric, servers=int(self.servers))
+
+    def summary(self, plan: Plan) -> list[str]:
+        rows = [
+            ("  " + entry["queue"], f"{entry['load_before']:.3f}", f"{entry['load']:.3f}")
+            for entry in plan.details.get("busiest_queues", ())
+        ]
+        lines = columns([("Highest loads", "before", "after"), *rows], indent=0) if rows else []
+        if self.queue == "md1":
+            lines.append("md1 is the formula for one FIFO queue; for a network it is an approximation.")
+        return lines
