@@ -27,7 +27,15 @@ TABLE_SUFFIXES = (".csv", ".parquet")
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
-    """Save a plan as JSON. A path that ends in .csv or .parquet gets the placement alone: node, item, share."""
+    """Save a plan as JSON, or its placement as a table.
+
+    Parameters
+    ----------
+    plan : Plan
+        What to save.
+    path : path
+        One that ends in .csv or .parquet gets the placement alone: node, item and share.
+    """
     check_kind("plan", plan, Plan)
     if as_path(path).suffix.lower() in TABLE_SUFFIXES:
         write_table(_placement_frame(plan.placement), path)
@@ -52,10 +60,26 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
 
 def load_plan(path: PathLike, scenario: Scenario, *, any_scenario: bool = False) -> Plan:
-    """Read a plan for `scenario` from JSON, or a bare placement from a table of node, item and optional share.
+    """Read a plan from JSON, or a bare placement from a table.
 
-    A plan made for other nodes, links, items or servers is refused unless `any_scenario`. If only numbers differ,
-    such as rates or costs, the plan opens without its figures: `evaluate` gives the new ones.
+    Parameters
+    ----------
+    path : path
+        A saved plan, or a .csv or .parquet table of node, item and optional share.
+    scenario : Scenario
+        If its numbers, such as rates or costs, differ from those that the plan was made for, the plan opens without
+        its figures: `evaluate` gives the new ones.
+    any_scenario : bool
+        Accept a plan that was made for other nodes, links, items or servers.
+
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    InputError
+        If the file is no plan, or the plan does not fit the scenario.
     """
     check_kind("scenario", scenario, Scenario)
     if as_path(path).suffix.lower() in TABLE_SUFFIXES:

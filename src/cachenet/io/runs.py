@@ -15,7 +15,15 @@ from cachenet.simulation.run import Run
 
 
 def save_runs(runs: Run | Iterable[Run], path: PathLike) -> None:
-    """Save one run or several in one JSON file."""
+    """Save runs in one JSON file.
+
+    Parameters
+    ----------
+    runs : Run or list of Run
+        What to save.
+    path : path
+        The file to write.
+    """
     runs = [runs] if isinstance(runs, Run) or not isinstance(runs, Iterable) else list(runs)
     for run in runs:
         if not isinstance(run, Run):
@@ -24,7 +32,17 @@ def save_runs(runs: Run | Iterable[Run], path: PathLike) -> None:
 
 
 def load_runs(path: PathLike) -> list[Run]:
-    """Read the runs that `save_runs` or `cachenet simulate --out` wrote."""
+    """Read saved runs.
+
+    Parameters
+    ----------
+    path : path
+        A file that `save_runs` or `cachenet simulate --out` wrote.
+
+    Returns
+    -------
+    list of Run
+    """
     records = read_result(path).get("runs")
     if not isinstance(records, list):
         raise InputError(f"{path}: not a file of runs: it has no list named runs")

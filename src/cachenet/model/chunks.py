@@ -14,10 +14,20 @@ MOST_ROWS = 50_000_000
 
 
 def split_into_chunks(scenario: Scenario, chunk_size: float) -> Scenario:
-    """Split each item into chunks of `chunk_size`, named `item#0`, `item#1` and so on.
+    """Split each item into chunks, named `item#0`, `item#1` and so on.
 
-    The last chunk takes what is left, so traffic is unchanged; an item that fits one chunk keeps its name.
     Each demand row becomes one row per chunk. They arrive together, and count as one party under `Fair`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        Not yet split.
+    chunk_size : float
+        The last chunk takes what is left, so traffic is unchanged. An item that fits one chunk keeps its name.
+
+    Returns
+    -------
+    Scenario
     """
     check_kind("scenario", scenario, Scenario)
     check_number("chunk_size", chunk_size, above=True)

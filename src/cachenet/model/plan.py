@@ -18,16 +18,28 @@ from cachenet.model.usage import Usage, measure_usage
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan:
-    """What each cache holds, and how good that is.
+    """What each cache holds, and how good that is. `solve`, `evaluate` and `load_plan` make one.
 
-    - `placement`: `{node: {item: share}}`.
-    - `objective`: the name and parameters of the objective.
-    - `value`: a cost to minimise or, under `Fair`, a utility to maximise. None where a queue is unstable.
-    - `baseline`: the value with empty caches. None where that is unstable or infeasible.
-    - `bound`: a value that no plan can beat. `gap` is the distance to it, as a share.
-    - `feasible`: False if a link is over its bandwidth under `Routing`, or a queue is unstable.
-    - `method`, `seed`, `seconds`, `stopped`: how it was found, how long that took, and why the search ended.
-    - `details`: further figures, which depend on the objective and method.
+    Attributes
+    ----------
+    placement : mapping
+        `{node: {item: share}}`. A share below 1 is the part of the time for which the item is held.
+    objective : dict
+        The name and parameters of the objective.
+    value : float or None
+        A cost to minimise or, under `Fair`, a utility to maximise. None where a queue is unstable.
+    baseline : float or None
+        The value with empty caches. None where that is unstable or infeasible.
+    bound : float or None
+        A value that no plan can beat.
+    gap : float or None
+        The distance to the bound, as a share of the value or, for a utility, of the gain.
+    feasible : bool
+        False if a link is over its bandwidth under `Routing`, or a queue is unstable.
+    method, seed, seconds, stopped
+        How it was found, how long that took, and why the search ended.
+    details : dict
+        Further figures, which depend on the objective and method.
     """
 
     scenario: Scenario

@@ -8,28 +8,51 @@ from typing import Any
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Run:
-    """What one policy did. Every figure but the trajectory counts from the end of the warm-up.
+    """What one policy did in a simulation. Every figure but the trajectory counts from the end of the warm-up.
 
-    - `policy`, `options`, `seed`, `time`, `warmup`, `objective`: what was run. `label` names it in tables.
-    - `requests`, `cache_hits` (by node), `server_hits`: counts. Each request is in one of the last two.
-    - `gain`: the cost saved per unit time, on the requests made. `cost` is what was paid, `mean_cost` per request.
-    - `expected_gain`: the gain that the caches' contents promise at the current rates, averaged over time.
-      A trace has no rates, so its runs lack this, in the trajectory too, and `utility`.
-    - `hit_ratio`, `size_hit_ratio`: the share of requests, and of traffic, that a cache served.
-    - `best_hit_ratio`: on a trace, the most that caches of unlimited size could reach from the same start.
-    - `link_load`: `source`, `target`, `load`, `ci95` and `before` (with no caches), in size per unit time.
-    - `control_messages`, `control_hops`, `fetches`, `fetch_cost` (per unit time): overhead that `gain` leaves out.
-    - `utility`, `long_run_utility`: under `Fair`, the mean utility of the contents, and the utility of the mean gains.
-    - `intervals`: the 95% half-width of each measure, under its name.
-    - `trajectory`: lists of `time`, `gain`, `average_gain`, `expected_gain` and `hit_ratio`, from the start.
-
-    With queues:
-
-    - `value`, `ci95`: the objective as measured, and its half-width. None unless the network is `stable`.
-    - `formula`: the objective as computed for a plan. `formula_is_exact` tells whether theory says that they agree.
-    - `delay`: the `mean`, `p50`, `p90`, `p99` and `p999` of the time from request to response.
-    - `queue_sizes`: `source` and `target`, or `node`, with the mean `size` and its `ci95`.
-    - `discipline`, `service_rates`, `events`: how the queues served, and how many arrivals and departures they saw.
+    Attributes
+    ----------
+    policy, options, seed, time, warmup, objective
+        What was run.
+    label : str
+        Names the run in tables.
+    requests, server_hits : int
+        Counts. A request that no cache serves is a server's hit.
+    cache_hits : dict
+        By node, the requests that its cache served.
+    gain : float
+        The cost saved per unit time on the requests made, before fetches.
+    cost, mean_cost : float
+        What responses paid, per unit time and per request, before fetches.
+    expected_gain : float or None
+        The gain that the caches' contents promise at the current rates, averaged over time. A trace has no rates, so
+        its runs lack this, in the trajectory too, and `utility`.
+    hit_ratio, size_hit_ratio : float
+        The share of requests, and of traffic, that a cache served.
+    best_hit_ratio : float or None
+        On a trace, the most that caches of unlimited size could reach from the same start.
+    link_load : list of dict
+        `source`, `target`, `load`, `ci95` and `before` (with no caches), in size per unit time.
+    control_messages, control_hops, fetches, fetch_cost
+        Overhead that `gain` leaves out. The last is per unit time.
+    utility, long_run_utility : float or None
+        Under `Fair`, the mean utility of the contents, and the utility of the mean gains.
+    intervals : dict
+        The 95% half-width of each measure, under its name.
+    trajectory : dict of lists
+        `time`, `gain`, `average_gain`, `expected_gain`, `hit_ratio`, `fetch_cost` and `filled`, from the start.
+    value, ci95 : float or None
+        With queues, the objective as measured, and its half-width.
+    stable : bool or None
+        Whether the queues stayed stable. If not, there is no `value`.
+    formula, formula_is_exact
+        With queues, the objective as computed for a plan, and whether theory says that `value` agrees with it.
+    delay : dict or None
+        With queues, the `mean`, `p50`, `p90`, `p99` and `p999` of the time from request to response.
+    queue_sizes : list of dict
+        `source` and `target`, or `node`, with the mean `size` and its `ci95`.
+    discipline, service_rates, events
+        How the queues served, and how many arrivals and departures they saw.
     """
 
     policy: str

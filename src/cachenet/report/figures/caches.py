@@ -50,7 +50,19 @@ def busiest_caches(plan: Plan) -> Ints:
 
 
 def cache_contents(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw which items the 30 caches with the most hits hold, from the most requested item to the least."""
+    """Draw which items the 30 caches with the most hits hold, from the most requested item to the least.
+
+    Parameters
+    ----------
+    plan : Plan
+        For any objective.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_plan(plan, "cache_contents")
     ax, scenario, held = drawing.axes(ax), plan.scenario, plan.placement
     caches, rank, items = busiest_caches(plan)[:MOST_CACHES], popularity_ranks(scenario), len(scenario.items)
@@ -93,7 +105,19 @@ def worth_by_node(plan: Plan) -> dict[str, float]:
 
 
 def cache_worth(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the nodes where one more unit of cache would improve the objective most. Needs a plan from `solve`."""
+    """Draw the nodes where one more unit of cache would improve the objective most.
+
+    Parameters
+    ----------
+    plan : Plan
+        A feasible plan from `solve`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_plan(plan, "cache_worth")
     if not (worth := worth_by_node(plan)):
         raise InputError("this plan does not say what more cache is worth; a feasible plan from solve does")
@@ -118,9 +142,24 @@ def quick_plan(scenario: Scenario, objective: ObjectiveLike, factor: float = 1.0
 def saving_by_cache_size(
     scenario: Scenario, objective: ObjectiveLike = "cost", *, factors: Iterable[float] = FACTORS, ax: Axes | None = None
 ) -> Axes:
-    """Solve with every cache at each of `factors` times its size, and draw the results with their bounds.
+    """Solve for several sizes of the caches, and draw the results with their bounds.
 
     Each solve stops at a gap of 1% or after about 2 seconds.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        Its caches are the factor 1.
+    objective : str, dict or objective
+        As for `solve`.
+    factors : list of float
+        Each multiplies every cache.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"saving_by_cache_size needs a scenario, not a {type(scenario).__name__}")

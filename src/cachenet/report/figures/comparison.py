@@ -34,9 +34,18 @@ DASHES = ("-", "--", ":", "-.")
 
 
 def comparison(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
-    """Rank plans and runs of one objective on one demand, with the runs' 95% intervals and the plans' bound.
+    """Rank plans and runs, best first, with the runs' 95% intervals and the plans' bound.
 
-    `results` is a list, or a dict by name.
+    Parameters
+    ----------
+    results : Plan or Run, or a list of them, or a dict by name
+        Of one objective, on one demand.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     by_name = _comparable(results)
     scores = sorted(itertools.starmap(score, by_name.items()), key=lambda entry: -entry.merit)
@@ -72,7 +81,19 @@ def comparison(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
 
 
 def over_time(results: Several[Plan | Run], *, ax: Axes | None = None) -> Axes:
-    """Draw each run's cost saved per unit time from its start. Plans among `results` add their bound under cost."""
+    """Draw each run's cost saved per unit time, from its start.
+
+    Parameters
+    ----------
+    results : Plan or Run, or a list of them, or a dict by name
+        Of one objective, on one demand. Under `Cost`, a plan among them adds its bound.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     by_name = _comparable(results)
     runs = {name: run for name, run in by_name.items() if has_trajectory(run)}
     if not runs:

@@ -66,9 +66,22 @@ def _measured(scenario: Scenario, run: Run) -> Traffic:
 
 
 def network(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | None = None) -> Axes:
-    """Map a plan, a scenario, or a scenario with a run: link loads before and after, and each cache's hits.
+    """Map the links' loads, grey with empty caches and blue with caching, and each cache's hits.
 
     A link's width is its load in both directions together, and a node's area is its share of the hits.
+
+    Parameters
+    ----------
+    subject : Plan or Scenario
+        A scenario alone is drawn with empty caches.
+    run : Run, optional
+        Draw what this run measured.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     flows, ax = traffic(subject, run), drawing.axes(ax)
     scenario, hits = flows.scenario, flows.hit_share
@@ -161,7 +174,21 @@ def _name_nodes(ax: Axes, scenario: Scenario, named: Ints, everyone: Floats, are
 
 
 def link_loads(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the load on the busiest links, with empty caches and with the plan or run."""
+    """Draw the load on the 10 busiest links, with empty caches and with the plan or run.
+
+    Parameters
+    ----------
+    subject : Plan or Scenario
+        A scenario alone is drawn with empty caches.
+    run : Run, optional
+        Draw what this run measured.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     flows, ax = traffic(subject, run), drawing.axes(ax, "x")
     top = drawing.largest(flows.before if flows.after is None else np.maximum(flows.before, flows.after))
     names = [flows.scenario.link_name(link) for link in top]
@@ -174,7 +201,21 @@ def link_loads(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | N
 
 
 def cache_hits(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the share of all requests that each of the busiest caches serves, under a plan or in a run."""
+    """Draw the share of all requests that each of the 10 busiest caches serves.
+
+    Parameters
+    ----------
+    subject : Plan or Scenario
+        A scenario needs a `run`.
+    run : Run, optional
+        Draw what this run measured.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     flows, ax = traffic(subject, run), drawing.axes(ax, "x")
     top = drawing.largest(flows.hit_share)
     names = [flows.scenario.nodes.name[node] for node in top]

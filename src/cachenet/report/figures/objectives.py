@@ -29,7 +29,16 @@ MOST_POINTS = 400
 def gain_distribution(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
     """Draw each party's gain under each plan, from the worst off to the best off.
 
-    The parties are those of the first plan, which must be for the fair objective. The others can be for any.
+    Parameters
+    ----------
+    plans : Plan, or a list of them, or a dict by name
+        The first must be for `Fair`, and sets who the parties are. The others can be for any objective.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     by_name: dict[str, Plan] = named(plans, Plan)
     first: Any = next(iter(by_name.values()), None)
@@ -64,7 +73,19 @@ def has_price(plan: Plan) -> bool:
 
 
 def price_of_fairness(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
-    """Draw how much of the most efficient plan's saving each fair plan keeps. Needs plans from `solve`."""
+    """Draw how much of the most efficient plan's saving each fair plan keeps.
+
+    Parameters
+    ----------
+    plans : Plan, or a list of them, or a dict by name
+        For `Fair`, from `solve`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     by_name: dict[str, Plan] = named(plans, Plan)
     for name, plan in by_name.items():
         require_plan(plan, "price_of_fairness", is_special=True)
@@ -85,7 +106,19 @@ def price_of_fairness(plans: Several[Plan], *, ax: Axes | None = None) -> Axes:
 
 
 def queue_loads(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the highest loads under a queue or counting plan. A link's counting queues are added up."""
+    """Draw the 10 highest loads on queues. A link's counting queues are added up.
+
+    Parameters
+    ----------
+    plan : Plan
+        For `Queue` or `Counting`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_plan(plan, "queue_loads", is_special=True)
     objective = described(plan.objective)
     if objective.sets_rates:  # the best rates depend on its parameters, so a Python function among them is refused
@@ -107,7 +140,19 @@ def has_limited_links(plan: Plan) -> bool:
 
 
 def link_use(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the fullest links' load as a share of their bandwidth, with empty caches and with the plan."""
+    """Draw the 10 fullest links' load as a share of their bandwidth, with empty caches and with the plan.
+
+    Parameters
+    ----------
+    plan : Plan
+        For any objective, on links that have a bandwidth.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_plan(plan, "link_use")
     if not has_limited_links(plan):
         raise InputError("link_use needs links that have a bandwidth and carry traffic")
@@ -139,7 +184,19 @@ def history_of(plan: Plan) -> Floats | None:
 
 
 def convergence(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the cost and the largest overflow by iteration, for the routing methods primal-dual and alternating."""
+    """Draw the cost and the largest overflow by iteration.
+
+    Parameters
+    ----------
+    plan : Plan
+        For `Routing`, by the method `primal-dual` or `alternating`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     require_plan(plan, "convergence", is_special=True)
     if (series := history_of(plan)) is None:
         raise InputError("this plan has no iterations to draw; the methods primal-dual and alternating keep theirs")

@@ -34,10 +34,27 @@ def write_report(
     title: str | None = None,
     solve: bool = True,
 ) -> str:
-    """Write one self-contained HTML page on a scenario, its plans and its runs. Return the sentence that leads it.
+    """Write one self-contained HTML page on a scenario, its plans and its runs.
 
-    `plans` and `runs` are each one result, a list, or a dict by name. `title` names the scenario. `solve=False`
-    leaves out what needs further solves, such as the saving against cache size.
+    Parameters
+    ----------
+    scenario : Scenario
+        Every plan is scored again on it.
+    path : path
+        The file to write.
+    plans : Plan, or a list of them, or a dict by name
+        The first one's objective decides which plan leads the page.
+    runs : Run, or a list of them, or a dict by name
+        Made on the same network and catalog.
+    title : str, optional
+        Names the scenario.
+    solve : bool
+        If false, leave out what needs further solves, such as the saving against cache size.
+
+    Returns
+    -------
+    str
+        The sentence that leads the page.
     """
     check_kind("scenario", scenario, Scenario)
     check_flag("solve", solve)
