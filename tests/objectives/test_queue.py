@@ -6,7 +6,7 @@ import pytest
 
 import cachenet
 from cachenet import Queue
-from cachenet.solvers.core import stability
+from cachenet.solvers import stability
 from cachenet.solvers.core.problem import Problem
 
 VARIANTS = [

@@ -7,7 +7,8 @@ import oracle
 import pytest
 
 import cachenet
-from cachenet.solvers.core import default
+from cachenet.solvers import default
+from cachenet.solvers.core import placing
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.exact import placement_program
 from cachenet.solvers.core.problem import Problem
@@ -110,7 +111,7 @@ def test_ctrl_c_keeps_the_best_plan_so_far(grid):
 
 def test_a_weak_certificate_brings_in_the_guaranteed_method(monkeypatch, grid):
     best = cachenet.solve(grid)
-    monkeypatch.setattr(default, "_attempt", lambda *arguments: None)
+    monkeypatch.setattr(placing, "_round", lambda *arguments, **options: None)
     plan = cachenet.solve(grid, gap=0.01)
     assert plan.baseline - plan.value >= (1 - 1 / math.e) * (best.baseline - best.bound)
 
@@ -155,7 +156,7 @@ def test_units_do_not_matter(unit):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_core_of_a_large_problem_gives_true_bounds_and_good_plans(monkeypatch, kind):
-    monkeypatch.setattr(default, "SMALL", 0)
+    monkeypatch.setattr(placing, "SMALL", 0)
     monkeypatch.setattr(default, "TINY", 0)
     for seed in range(20):
         case = oracle.small_case(seed, items=4, rows=10, **kind)
@@ -169,7 +170,7 @@ def test_the_core_of_a_large_problem_gives_true_bounds_and_good_plans(monkeypatc
 
 def test_a_large_problem_reaches_the_gap():
     scenario = cachenet.generate("regular", items=1000, rows=25_000, cache=15, rate=(1, 2), link_cost=(1, 9))
-    assert len(scenario.hops) > default.SMALL
+    assert len(scenario.hops) > placing.SMALL
     assert cachenet.solve(scenario).gap <= 0.001
 
 

@@ -123,7 +123,7 @@ def test_random_roundings_keep_marginals_and_fill_each_cache_exactly(rounding):
 
 def test_a_method_that_does_not_fit_is_refused_with_those_that_do():
     scenario = oracle.greedy_trap()
-    with pytest.raises(cachenet.InputError, match=r"'frank-wolfe' does not fit the cost objective.*greedy.*exact"):
+    with pytest.raises(cachenet.InputError, match=r"'frank-wolfe' does not fit the cost objective.*exact.*greedy"):
         cachenet.solve(scenario, method="frank-wolfe")
     with pytest.raises(cachenet.InputError, match="did you mean 'greedy'"):
         cachenet.solve(scenario, method="gredy")

@@ -6,7 +6,7 @@ With no layer at all, the cost is the sum of the weights that miss.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cachenet.arrays import Floats, Ints
 from cachenet.kernels import kernel, step
 
 FACTOR, OFFSET, SCALE, POWER, SHIFT = range(5)
+PLAIN_FORM = {"factor": 1.0, "offset": 0.0, "scale": 1.0, "power": 1.0, "shift": 0.0}
 
 
 class Groups(NamedTuple):
@@ -29,13 +30,10 @@ class Groups(NamedTuple):
     points: Floats  # x in row 0, rising, and the curve in row 1; straight on beyond the last
 
 
-def make_groups(
-    group: Ints, weight: Floats, base: Floats, points: Floats | None = None, *,
-    factor: Floats | float = 1.0, offset: Floats | float = 0.0, scale: Floats | float = 1.0,
-    power: Floats | float = 1.0, shift: float = 0.0,
-) -> Groups:  # fmt: skip
-    form = np.empty((len(base), 5))
-    for column, values in enumerate((factor, offset, scale, power, shift)):
+def make_groups(group: Ints, weight: Floats, base: Floats, points: Floats | None = None, **shape: Any) -> Groups:
+    """`shape` changes columns of `PLAIN_FORM`, each to one number or to one for each group."""
+    form = np.empty((len(base), len(PLAIN_FORM)))
+    for column, values in enumerate((PLAIN_FORM | shape).values()):
         form[:, column] = values
     points = np.empty((2, 0)) if points is None else np.ascontiguousarray(points)
     if weight.ndim == 1:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from cachenet.errors import InputError, near_match, quote
 from cachenet.objectives.objective import Objective
 from cachenet.parameters import check_names, check_values, parameters_of
-from cachenet.solvers.core import ascent, default, stability
+from cachenet.solvers import default, stability
+from cachenet.solvers.core import ascent
 from cachenet.solvers.core.problem import Solution
 from cachenet.solvers.published import baselines, counting, greedy, guaranteed
 from cachenet.solvers.routing import baselines as routing_baselines

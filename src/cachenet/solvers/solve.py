@@ -15,8 +15,8 @@ from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.objectives.objective import plain
 from cachenet.solvers.core.control import Control
-from cachenet.solvers.core.default import solve_default
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.default import solve_default
 from cachenet.solvers.methods import find_method
 
 

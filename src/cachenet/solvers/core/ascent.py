@@ -7,7 +7,7 @@ import numpy as np
 from cachenet.arrays import Floats
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem, Solution
-from cachenet.solvers.core.projection import move_shares
+from cachenet.solvers.core.projection import Iterate, move_shares
 from cachenet.solvers.core.relaxation import relaxed_optimum
 
 MOST_STEPS = 300
@@ -21,20 +21,20 @@ def solve_l_method(problem: Problem, control: Control) -> Solution:
 def ascend(problem: Problem, shares: Floats, control: Control) -> Floats:
     """Projected gradient steps on the true objective, until they gain next to nothing."""
     hops, costs = problem.hops, problem.costs
-    value, length = problem.value(shares), 0.3
-    threshold, earlier = np.zeros(len(problem.caches.room)), value
+    value, step_size = problem.value(shares), 0.3
+    shadow_price, earlier = np.zeros(len(problem.caches.room)), value
     for step in range(1, MOST_STEPS):
         price = costs.minorant(hops.miss(shares)).price
-        worth, ceiling = hops.gradient(shares, price), hops.gradient(np.zeros(len(shares)), price)
-        unit = np.divide(1.0, ceiling, out=np.zeros(len(shares)), where=problem.caches.free & (ceiling > 1e-280))
-        while length > 1e-7 and not control.halt:
+        worth, most = hops.gradient(shares, price), hops.gradient(np.zeros(len(shares)), price)
+        unit = np.divide(1.0, most, out=np.zeros(len(shares)), where=problem.caches.free & (most > 1e-280))
+        while step_size > 1e-7 and not control.halt:
             moved = shares.copy()
-            move_shares(problem, threshold, worth, length * unit, moved, np.empty(len(shares)))
+            move_shares(problem, Iterate(moved, np.empty(len(shares)), shadow_price), worth, step_size * unit)
             moved = problem.within_room(moved)
             if (reached := problem.value(moved)) < value:
-                shares, value, length = moved, reached, min(2 * length, 100.0)
+                shares, value, step_size = moved, reached, min(2 * step_size, 100.0)
                 break
-            length /= 3
+            step_size /= 3
         else:
             break
         if step % 10 == 0:

@@ -27,18 +27,18 @@ def incidence(hops: HopTable) -> Incidence:
     return Incidence(hops.path_start, hops.hop_slot, hops.hop_path, *hops.by_slot)
 
 
-def sweep(problem: Problem, held: Floats, price: Floats, order: Ints, hopeful: Bools) -> None:
-    """Round `held` in place, choosing among the `hopeful` slots. With equal sizes the priced cost never rises."""
-    _sweep(problem.caches, incidence(problem.hops), price, order, hopeful, held, np.zeros(len(held)))
+def sweep(problem: Problem, held: Floats, price: Floats, order: Ints, candidates: Bools) -> None:
+    """Round `held` in place, choosing among the `candidates`. With equal sizes the priced cost never rises."""
+    _sweep(problem.caches, incidence(problem.hops), price, order, candidates, held, np.zeros(len(held)))
 
 
 @kernel
 def _sweep(
-    caches: Caches, table: Incidence, price: Floats, order: Ints, hopeful: Bools, held: Floats, worth: Floats
+    caches: Caches, table: Incidence, price: Floats, order: Ints, candidates: Bools, held: Floats, worth: Floats
 ) -> None:
     for node in order:
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            if caches.free[slot] and (hopeful[slot] or held[slot] > 0):
+            if caches.free[slot] and (candidates[slot] or held[slot] > 0):
                 worth[slot] = slot_worth(table, price, held, slot)
         choose_contents(caches, node, worth, held)
 

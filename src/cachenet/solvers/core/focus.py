@@ -1,8 +1,8 @@
 """Speed for large linear problems: take the relaxation's steps on the slots that stand a chance.
 
-Most slots score far below their rent. Leaving them out joins each run of hops between the remaining slots into one
-hop, which gives a much smaller problem of the same kind: the core. The bound is still taken over all slots, and a slot
-that was left out wrongly shows up there and joins the next core.
+Most slots score far below the cost of their room. Leaving them out joins each run of hops between the remaining slots
+into one hop, which gives a much smaller problem of the same kind: the core. The bound is still taken over all slots,
+and a slot that was left out wrongly shows up there and joins the next core.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from cachenet.kernels import in_blocks, kernel
 from cachenet.model.hops import HopTable
 from cachenet.objectives.base import Costs, LinearCosts
 from cachenet.solvers.core.problem import Caches
-from cachenet.solvers.core.relaxation import STEPS_PER_ROUND, Point, Relaxation
+from cachenet.solvers.core.relaxation import STEPS_PER_ROUND, Point, PricedPaths, Relaxation
 
 CORE_ROUNDS = 4  # between two looks at all slots
-CHANCE = 0.85  # a slot stands one if it scores this part of its rent
+CHANCE = 0.85  # a slot stands one if it scores this part of the cost of its room
 
 
 class CoreCosts(LinearCosts):
@@ -30,13 +30,16 @@ class CoreCosts(LinearCosts):
     def search_scale(self, value: float) -> float:
         return self.whole.search_scale(value)
 
+    def search_gap(self, value: float, bound: float) -> float:
+        return self.whole.search_gap(value, bound)
+
 
 class FocusedRelaxation(Relaxation):
     core: Relaxation | None = None
     slots: Ints  # of the core
 
     def advance(self) -> None:
-        if not self.rounds:  # a round on all slots learns the rents
+        if not self.rounds:  # a round on all slots learns the shadow prices
             super().advance()
             return
         self.rounds += 1
@@ -51,28 +54,33 @@ class FocusedRelaxation(Relaxation):
         problem, point = self.problem, self.point
         hops, caches = problem.hops, problem.caches
         self.core = None
-        self._pace = self._step = self._mean_score = self.ceiling = np.empty(0)  # only steps on all slots need these
+        # Only steps on all slots need these.
+        self._hop_step = self._slot_step = self._mean_score = self.most_saving = np.empty(0)
         self._place = np.empty(len(self.shares), np.int32)
         counts = np.empty(len(caches.room), np.int64)
-        _choose_slots(caches, point.threshold, self.score, self.shares, CHANCE, self._place, counts)
+        _choose_slots(caches, point.shadow_price, self.score, self.shares, CHANCE, self._place, counts)
         self.slots = slots = np.flatnonzero(self._place >= 0)
 
         lengths = np.empty(len(hops.path_row), np.int64)
         in_blocks(_count_hops, hops.path_blocks, hops.path_start, hops.hop_slot, self._place, lengths)
-        self._core_start = start = offsets(lengths)
-        hop_slot, price, claim = np.empty(start[-1], np.int32), np.empty(start[-1]), np.empty(start[-1], np.float32)
-        whole = (hops.path_start, hops.hop_slot, self.price, point.claim, self._place)
-        certain = sum(in_blocks(_join_hops, hops.path_blocks, *whole, start, hop_slot, price, claim))
+        start = offsets(lengths)
+        hop_slot, price, multiplier = (
+            np.empty(start[-1], np.int32),
+            np.empty(start[-1]),
+            np.empty(start[-1], np.float32),
+        )
+        self._joined = PricedPaths(start, hop_slot, price, multiplier)
+        certain = sum(in_blocks(_join_hops, hops.path_blocks, self.paths(point), self._place, self._joined))
         paths = np.flatnonzero(lengths)
-        table = HopTable(
-            np.searchsorted(paths, hops.item_start), np.append(start[paths], start[-1]), paths, paths,
-            hop_slot, np.empty(0, np.int32), offsets(counts), hops.slot_item[slots],
-        )  # fmt: skip
+        by_path = np.searchsorted(paths, hops.item_start), np.append(start[paths], start[-1]), paths, paths
+        table = HopTable(*by_path, hop_slot, np.empty(0, np.int32), offsets(counts), hops.slot_item[slots])
         small = copy.copy(problem)
         small.hops, small.kept = table, problem.kept[slots]
         small.caches = Caches(table.node_start, caches.size[slots], caches.free[slots], caches.room)
         small.costs = CoreCosts(problem.costs, table, price, self.constant + certain)
-        self.core = Relaxation(small, Point(self.shares[slots], point.extrapolated[slots], claim, point.threshold))
+        self.core = Relaxation(
+            small, Point(self.shares[slots], point.extrapolated[slots], point.shadow_price, multiplier)
+        )
 
     def _spread(self) -> None:
         """Bring the core's point back, and take the bound over all slots."""
@@ -81,10 +89,9 @@ class FocusedRelaxation(Relaxation):
         point.extrapolated.fill(0.0)
         self.shares[self.slots], point.extrapolated[self.slots] = core.shares, core.point.extrapolated
         self.score.fill(0.0)
-        whole = (hops.path_start, hops.hop_slot, self.price, point.claim, self._place)
-        small = (self._core_start, core.price, core.point.claim)
-        claimed = sum(in_blocks(_spread_claims, hops.path_blocks, *whole, *small, self.score))
-        self.try_bound(self.constant + claimed, abs(self.constant) + claimed, self.score)
+        arguments = (self.paths(point), self._place, self._joined, self.score)
+        total = sum(in_blocks(_spread_multipliers, hops.path_blocks, *arguments))
+        self.try_bound(self.constant + total, abs(self.constant) + total, self.score)
         core.bound, core.best_score = self.bound, self.score[self.slots]
         core.rounds = self.rounds * CORE_ROUNDS
 
@@ -96,12 +103,12 @@ class FocusedRelaxation(Relaxation):
 
 @kernel
 def _choose_slots(
-    caches: Caches, threshold: Floats, score: Floats, shares: Floats, chance: float, place: Ints, counts: Ints
+    caches: Caches, shadow_price: Floats, score: Floats, shares: Floats, chance: float, place: Ints, counts: Ints
 ) -> None:
     """Number the core's slots, and mark the others -1."""
     chosen = 0
     for node in range(len(counts)):
-        before, least = chosen, chance * threshold[node]
+        before, least = chosen, chance * shadow_price[node]
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
             is_chosen = (shares[slot] > 0) | (caches.free[slot] & (score[slot] > least * caches.size[slot]))
             place[slot] = chosen if is_chosen else -1
@@ -119,43 +126,41 @@ def _count_hops(first: int, last: int, path_start: Ints, hop_slot: Ints, place: 
 
 
 @kernel
-def _join_hops(
-    first: int, last: int, path_start: Ints, hop_slot: Ints, price: Floats, claim: Floats, place: Ints,
-    core_start: Ints, core_slot: Ints, core_price: Floats, core_claim: Floats,
-) -> float:  # fmt: skip
+def _join_hops(first: int, last: int, whole: PricedPaths, place: Ints, core: PricedPaths) -> float:
     """Return the price of the hops before any chosen slot, which always miss."""
+    path_start, hop_slot, price, multiplier = whole
     certain = 0.0
     for path in range(first, last):
-        joined, total, claimed = core_start[path + 1], 0.0, 0.0
+        joined, total, weighted = core.path_start[path + 1], 0.0, 0.0
         for hop in range(path_start[path + 1] - 1, path_start[path] - 1, -1):
-            total, claimed = total + price[hop], claimed + claim[hop] * price[hop]
+            total, weighted = total + price[hop], weighted + multiplier[hop] * price[hop]
             if place[hop_slot[hop]] >= 0:
                 joined -= 1
-                core_slot[joined], core_price[joined] = place[hop_slot[hop]], total
-                core_claim[joined] = claimed / total if total > 0 else 0.0
-                total, claimed = 0.0, 0.0
+                core.hop_slot[joined], core.price[joined] = place[hop_slot[hop]], total
+                core.multiplier[joined] = weighted / total if total > 0 else 0.0
+                total, weighted = 0.0, 0.0
         certain += total
     return certain
 
 
 @kernel
-def _spread_claims(
-    first: int, last: int, path_start: Ints, hop_slot: Ints, price: Floats, claim: Floats, place: Ints,
-    core_start: Ints, core_price: Floats, core_claim: Floats, score: Floats,
-) -> float:  # fmt: skip
-    """A joined hop's claim goes to its earliest hops first, which keeps the scores of the slots between low."""
+def _spread_multipliers(
+    first: int, last: int, whole: PricedPaths, place: Ints, core: PricedPaths, score: Floats
+) -> float:
+    """A joined hop's multiplier goes to its earliest hops first, which keeps the scores of the slots between low."""
+    path_start, hop_slot, price, multiplier = whole
     total = 0.0
     for path in range(first, last):
-        joined, left = core_start[path], np.inf
+        joined, left = core.path_start[path], np.inf
         for hop in range(path_start[path], path_start[path + 1]):
             if place[hop_slot[hop]] >= 0:
-                left = core_claim[joined] * core_price[joined]
+                left = core.multiplier[joined] * core.price[joined]
                 joined += 1
-            claim[hop] = min(1.0, max(0.0, left) / (price[hop] + 1e-300))
+            multiplier[hop] = min(1.0, max(0.0, left) / (price[hop] + 1e-300))
             left -= price[hop]
         upstream = 0.0
         for hop in range(path_start[path + 1] - 1, path_start[path] - 1, -1):
-            upstream += claim[hop] * price[hop]
+            upstream += multiplier[hop] * price[hop]
             score[hop_slot[hop]] += upstream
         total += upstream
     return total

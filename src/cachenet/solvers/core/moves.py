@@ -32,10 +32,8 @@ TOUCHED, WORK = range(2)
 
 def new_state(table: Incidence, groups: Groups, held: Floats) -> State:
     count = len(groups.base)
-    state = State(
-        held.copy(), np.empty(len(table.path_start) - 1, np.int64), np.empty(count), np.empty(count),
-        np.zeros(count), np.zeros(count, np.bool_), np.empty(count, np.int64), np.zeros(2, np.int64),
-    )  # fmt: skip
+    staged = np.zeros(count), np.zeros(count, np.bool_), np.empty(count, np.int64), np.zeros(2, np.int64)
+    state = State(held.copy(), np.empty(len(table.path_start) - 1, np.int64), np.empty(count), np.empty(count), *staged)
     refresh(table, groups, state)
     return state
 

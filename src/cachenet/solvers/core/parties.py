@@ -1,10 +1,12 @@
 """A tighter bound where parties share no slot, as under per-item fairness.
 
-Charge rent for cache room, and refund the rent of all of it. Each party then picks its best whole copies alone, a
-small problem that branch and bound solves. For any rents the total is a bound; subgradient steps look for the best.
+Relax the caches' sizes with a shadow price each. Each party then picks its best whole copies alone, a small problem
+that branch and bound solves. For any prices the total is a bound; subgradient steps look for the best.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from cachenet.solvers.core.search import anneal, descend
 
 MOST_HOPS = 1_000_000
 STEPS = 300
-PATIENCE = 8  # steps without a higher bound before the stride shrinks
+PATIENCE = 8  # steps without a higher bound before the step size shrinks
 QUICK, THOROUGH = 4, 400  # marginals per slot that a party may evaluate beyond its greedy choice
 MOST_COPIES = 256  # of one party, in the search
 
@@ -32,38 +34,45 @@ def tighten_by_parties(best: Incumbent, control: Control) -> float:
     if len(hops) > MOST_HOPS or not caches.free.any():
         return -np.inf
     parties = _Parties(best)
-    density = parties.densities_around(best.held)
-    shares, direction = best.held.copy(), np.zeros(len(density))
-    peak, peak_density, stride, idle = -np.inf, density, 1.0, 0
+    shadow_price = parties.prices_around(best.held)
+    shares, direction = best.held.copy(), np.zeros(len(shadow_price))
+    peak, peak_price, step_size, idle = -np.inf, shadow_price, 1.0, 0
     steps = int(np.clip(3e7 / len(hops), 40, STEPS))
     for step in range(steps):
         if control.halt:
             return -np.inf
         control.tell(f"Pricing the items: step {step + 1} of {steps}")
-        estimate, _, chosen = parties.choose(density, QUICK)
+        estimate, _, chosen = parties.choose(shadow_price, QUICK)
         idle += 1
         if estimate > peak:
-            peak, peak_density, idle = estimate, density, 0
+            peak, peak_price, idle = estimate, shadow_price, 0
         elif idle % PATIENCE == 0:
-            stride *= 0.6
+            step_size *= 0.6
         shares += 4 / (step + 5) * (chosen - shares)
-        excess = np.bincount(hops.slot_node, chosen * caches.size, len(density)) - caches.room
-        direction = 0.5 * direction + np.where((density > 0) | (excess > 0), excess, 0.0)
-        scaled = direction * (density + density.mean() + 1e-300) / np.maximum(caches.room, 1e-300)
+        excess = np.bincount(hops.slot_node, chosen * caches.size, len(shadow_price)) - caches.room
+        direction = 0.5 * direction + np.where((shadow_price > 0) | (excess > 0), excess, 0.0)
+        scaled = direction * (shadow_price + shadow_price.mean() + 1e-300) / np.maximum(caches.room, 1e-300)
         if (norm := dot(scaled, direction)) <= 0:
             break
-        density = np.maximum(0.0, density + stride * (best.value - peak) / norm * scaled)
-    bound = parties.choose(peak_density, THOROUGH)[1]
+        shadow_price = np.maximum(0.0, shadow_price + step_size * (best.value - peak) / norm * scaled)
+    bound = parties.choose(peak_price, THOROUGH)[1]
 
     held = descend(problem, best_contents(problem, shares * caches.size), caches.free, 10)
     best.offer(held)
-    rent = peak_density * caches.size[caches.free].mean()
-    for heat, least_share in ((0.1, 0.01), (0.1, -1.0), (0.03, 1e-4)):
+    slot_cost = peak_price * caches.size[caches.free].mean()
+    for temperature, least_share in ((0.1, 0.01), (0.1, -1.0), (0.03, 1e-4)):
         if best.gap(bound) > control.gap and not control.halt:
             doubtful = (shares > least_share) | (held > 0)
-            held = anneal(problem, held, doubtful, heat * rent, 4_000_000, control.rng)
+            held = anneal(problem, held, doubtful, temperature * slot_cost, 4_000_000, control.rng)
             best.offer(held := descend(problem, held, caches.free, 10))
     return bound
+
+
+class Members(NamedTuple):
+    start: Ints  # offsets into `slots`, by party
+    slots: Ints
+    alone: Floats  # by slot: what it saves as its party's only copy
+    least_cost: Floats  # by party
 
 
 class _Parties:
@@ -73,10 +82,9 @@ class _Parties:
         self.table, self.groups = incidence(hops), problem.costs.groups(hops.miss(best.held))
         slot_party = np.empty(len(free), np.int32)
         slot_party[hops.hop_slot] = self.groups.group[0]
-        self.start, order = group_by(slot_party[free], len(self.groups.base))
-        self.slots = np.flatnonzero(free)[order]
-        self.alone = self._marginals(problem.kept)
-        self.least_cost = new_state(self.table, self.groups, problem.kept + free).cost
+        start, order = group_by(slot_party[free], len(self.groups.base))
+        least_cost = new_state(self.table, self.groups, problem.kept + free).cost
+        self.members = Members(start, np.flatnonzero(free)[order], self._marginals(problem.kept), least_cost)
 
     def _marginals(self, held: Floats) -> Floats:
         worth = np.zeros(len(held))
@@ -85,34 +93,32 @@ class _Parties:
         )
         return worth
 
-    def densities_around(self, held: Floats) -> Floats:
-        """Rents to start from. Where parties compete for a first copy, all nodes are about as dear as the dearest."""
-        density = most_worth(self.problem, self._marginals(held))[1]
-        starts = [np.maximum(density, share * density.max()) for share in (0, 0.1, 0.3, 0.6, 0.9, 1)]
+    def prices_around(self, held: Floats) -> Floats:
+        """Prices to start from. Where parties compete for a first copy, all nodes are about as dear as the dearest."""
+        shadow_price = most_worth(self.problem, self._marginals(held))[1]
+        starts = [np.maximum(shadow_price, share * shadow_price.max()) for share in (0, 0.1, 0.3, 0.6, 0.9, 1)]
         return max(starts, key=lambda start: self.choose(start, QUICK)[0])
 
-    def choose(self, density: Floats, effort: int) -> tuple[float, float, Floats]:
-        """At these rents per size: the total for the copies found, a proven bound, and the copies."""
+    def choose(self, shadow_price: Floats, effort: int) -> tuple[float, float, Floats]:
+        """At these shadow prices: the total for the copies found, a proven bound, and the copies."""
         caches = self.problem.caches
         state, chosen = new_state(self.table, self.groups, self.problem.kept), np.zeros(len(caches.size))
-        start_cost, refund = float(state.cost.sum()), dot(density, caches.room)
-        allowance = 1e-9 * (float(np.abs(state.cost).sum() + np.abs(self.least_cost).sum()) + refund)
-        found, most = _choose(
-            *(self.table, self.groups, state, self.start, self.slots, self.alone),
-            *(density[self.problem.hops.slot_node] * caches.size, self.least_cost, effort, chosen),
-        )
-        return start_cost - found - refund, start_cost - most - refund - allowance, chosen
+        start_cost, room_worth = float(state.cost.sum()), dot(shadow_price, caches.room)
+        allowance = 1e-9 * (float(np.abs(state.cost).sum() + np.abs(self.members.least_cost).sum()) + room_worth)
+        slot_cost = shadow_price[self.problem.hops.slot_node] * caches.size
+        found, most = _choose(self.table, self.groups, state, self.members, slot_cost, effort, chosen)
+        return start_cost - found - room_worth, start_cost - most - room_worth - allowance, chosen
 
 
 @kernel
 def _choose(
-    table: Incidence, groups: Groups, state: State, start: Ints, slots: Ints, alone: Floats,
-    rent: Floats, least_cost: Floats, effort: int, chosen: Floats,
-) -> tuple[float, float]:  # fmt: skip
+    table: Incidence, groups: Groups, state: State, members: Members, slot_cost: Floats, effort: int, chosen: Floats
+) -> tuple[float, float]:
     """Each party's most profitable copies, depth first. Return the profit found, and the most that is possible.
 
     Savings only shrink as copies are added, so the surpluses at one level bound all that lies beneath it.
     """
+    start, slots, alone, least_cost = members
     widest = 1
     for party in range(len(start) - 1):
         widest = max(widest, start[party + 1] - start[party])
@@ -121,7 +127,7 @@ def _choose(
     gain = np.empty((deepest, widest))
     count, position, taken = np.empty(deepest, np.int64), np.empty(deepest, np.int64), np.empty(deepest, np.int64)
     profit, rest, best_copies = np.empty(deepest), np.empty(deepest), np.empty(deepest, np.int64)
-    by_slot = np.empty(len(rent))
+    by_slot = np.empty(len(slot_cost))
     found_total, most_total = 0.0, 0.0
     for party in range(len(start) - 1):
         offered = slots[start[party] : start[party + 1]]
@@ -133,9 +139,9 @@ def _choose(
                 kept, rest[depth], position[depth], is_new = 0, 0.0, 0, False
                 for slot in offered:
                     saving = marginal(table, groups, state, slot) if depth else alone[slot]
-                    if saving > rent[slot]:
-                        candidate[depth, kept], surplus[kept] = slot, saving - rent[slot]
-                        by_slot[slot], cheapest = surplus[kept], min(cheapest, rent[slot])
+                    if saving > slot_cost[slot]:
+                        candidate[depth, kept], surplus[kept] = slot, saving - slot_cost[slot]
+                        by_slot[slot], cheapest = surplus[kept], min(cheapest, slot_cost[slot])
                         kept += 1
                 ranked = densest_first(candidate[depth, :kept], surplus)
                 for at in range(kept):
@@ -156,12 +162,12 @@ def _choose(
                 best, best_count = reached, depth + 1
                 for level in range(best_count):
                     best_copies[level] = taken[level]
-            headroom = state.cost[party] - least_cost[party] - gain[depth, at] - rent[taken[depth]]
-            hope = reached + min(rest[depth], headroom - cheapest)
-            if hope <= best:
+            headroom = state.cost[party] - least_cost[party] - gain[depth, at] - slot_cost[taken[depth]]
+            upper = reached + min(rest[depth], headroom - cheapest)
+            if upper <= best:
                 continue
             if depth + 1 == deepest or (budget <= 0 and not is_diving):
-                most = max(most, hope)
+                most = max(most, upper)
                 continue
             stage(table, groups, state, taken[depth])
             commit(table, groups, state, taken[depth : depth + 1])

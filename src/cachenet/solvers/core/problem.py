@@ -11,7 +11,7 @@ from cachenet.arrays import Bools, Floats, Ints
 from cachenet.errors import InputError
 from cachenet.model.placement import FIT_TOLERANCE, SHARE_TOLERANCE, Placement
 from cachenet.model.stations import ServiceRates
-from cachenet.objectives.base import Costs, relative_gap
+from cachenet.objectives.base import Costs
 
 
 class Caches(NamedTuple):
@@ -79,7 +79,7 @@ class Incumbent:
         return value
 
     def gap(self, bound: float) -> float:
-        return relative_gap(self.value, bound, self.problem.costs.search_scale(self.value))
+        return self.problem.costs.search_gap(self.value, bound)
 
 
 def _usable(room: Floats, size: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cachenet.arrays import Floats
@@ -9,14 +11,15 @@ from cachenet.kernels import in_blocks, kernel, step, summing_kernel
 from cachenet.solvers.core.problem import Caches, Problem
 
 
-def move_shares(
-    problem: Problem, threshold: Floats, score: Floats, stride: Floats, shares: Floats, extrapolated: Floats
-) -> None:
-    """Each free share moves by stride * (score - threshold * size), at the least threshold that fits its node.
+class Iterate(NamedTuple):
+    shares: Floats  # by slot
+    extrapolated: Floats  # by slot: twice the shares, less the previous ones
+    shadow_price: Floats  # by node: the score per size that fills it
 
-    `threshold` is updated in place, and `extrapolated` gets twice the new shares less the old.
-    """
-    in_blocks(_move_shares, problem.hops.node_blocks, problem.caches, threshold, score, stride, shares, extrapolated)
+
+def move_shares(problem: Problem, point: Iterate, score: Floats, step_size: Floats) -> None:
+    """Each free share moves by step_size * (score - shadow_price * size), at the least price that fits its node."""
+    in_blocks(_move_shares, problem.hops.node_blocks, problem.caches, point, score, step_size)
 
 
 @step
@@ -26,54 +29,51 @@ def clamp(share: float) -> float:
 
 
 @kernel
-def _move_shares(
-    first: int, last: int, caches: Caches, threshold: Floats,
-    score: Floats, stride: Floats, shares: Floats, extrapolated: Floats,
-) -> None:  # fmt: skip
+def _move_shares(first: int, last: int, caches: Caches, point: Iterate, score: Floats, step_size: Floats) -> None:
     for node in range(first, last):
         here = slice(caches.node_start[node], caches.node_start[node + 1])
-        size, free, scores, strides = caches.size[here], caches.free[here], score[here], stride[here]
-        own, ahead = shares[here], extrapolated[here]
-        level = threshold[node] = _fill(size, scores, strides, own, caches.room[node], threshold[node])
+        size, free, scores, steps = caches.size[here], caches.free[here], score[here], step_size[here]
+        own, ahead = point.shares[here], point.extrapolated[here]
+        price = point.shadow_price[node] = _fill(size, scores, steps, own, caches.room[node], point.shadow_price[node])
         for at in range(len(own)):
-            moved = clamp(own[at] + strides[at] * (scores[at] - level * size[at]))
-            moved *= (strides[at] > 0) | (not free[at])  # a slot that is not free has no stride, and stays
+            moved = clamp(own[at] + steps[at] * (scores[at] - price * size[at]))
+            moved *= (steps[at] > 0) | (not free[at])  # a slot that is not free takes no step, and stays
             own[at], ahead[at] = moved, 2 * moved - own[at]
 
 
 @summing_kernel
-def _usage(size: Floats, score: Floats, stride: Floats, shares: Floats, threshold: float) -> tuple[float, float]:
-    """The room that the moved shares take, and how fast that falls with the threshold."""
+def _usage(size: Floats, score: Floats, step_size: Floats, shares: Floats, price: float) -> tuple[float, float]:
+    """The room that the moved shares take, and how fast that falls with the shadow price."""
     used, slope = 0.0, 0.0
     for at in range(len(size)):
-        moved = shares[at] + stride[at] * (score[at] - threshold * size[at])
-        used += size[at] * clamp(moved) * (stride[at] > 0)
-        slope += size[at] * size[at] * stride[at] * ((moved > 0) & (moved < 1))
+        moved = shares[at] + step_size[at] * (score[at] - price * size[at])
+        used += size[at] * clamp(moved) * (step_size[at] > 0)
+        slope += size[at] * size[at] * step_size[at] * ((moved > 0) & (moved < 1))
     return used, slope
 
 
 @kernel
-def _fill(size: Floats, score: Floats, stride: Floats, shares: Floats, room: float, threshold: float) -> float:
-    """Newton's method from the last threshold, with bisection as a guard."""
-    low, high, leap = -1.0, np.inf, 2.0
+def _fill(size: Floats, score: Floats, step_size: Floats, shares: Floats, room: float, price: float) -> float:
+    """Newton's method from the last shadow price, with bisection as a guard."""
+    low, high, factor = -1.0, np.inf, 2.0
     for _ in range(80):
-        used, slope = _usage(size, score, stride, shares, threshold)
-        if abs(used - room) <= 1e-10 * room or (threshold == 0 and used < room):
+        used, slope = _usage(size, score, step_size, shares, price)
+        if abs(used - room) <= 1e-10 * room or (price == 0 and used < room):
             break
         if used > room:
-            low = threshold
+            low = price
         else:
-            high = threshold
-        guess = max(0.0, threshold + (used - room) / slope) if slope > 0 else -1.0
+            high = price
+        guess = max(0.0, price + (used - room) / slope) if slope > 0 else -1.0
         if not low < guess < high:
-            leap *= 2  # prices can span hundreds of orders of magnitude
+            factor *= 2  # prices can span hundreds of orders of magnitude
             if high == np.inf:
-                guess = threshold * leap
-                for at in range(len(size) if threshold == 0 else 0):
-                    guess = max(guess, 0.04 / (stride[at] * size[at]) if stride[at] > 0 else 0.0)
+                guess = price * factor
+                for at in range(len(size) if price == 0 else 0):
+                    guess = max(guess, 0.04 / (step_size[at] * size[at]) if step_size[at] > 0 else 0.0)
             elif low <= 0:
-                guess = high / leap if low == 0 or leap < 16 else 0.0
+                guess = high / factor if low == 0 or factor < 16 else 0.0
             else:
                 guess = np.sqrt(low) * np.sqrt(high)
-        threshold = guess
-    return threshold
+        price = guess
+    return price

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, offsets
@@ -17,13 +19,13 @@ RIVALS = 4  # held items that each candidate is tried against
 MOST_TOGGLES = 16  # in one annealing move
 
 
-def descend(problem: Problem, held: Floats, hopeful: Bools, passes: int) -> Floats:
+def descend(problem: Problem, held: Floats, candidates: Bools, passes: int) -> Floats:
     """Give each node its best contents by their marginal worth, or else its best swaps, until nothing improves."""
     table, groups = incidence(problem.hops), problem.costs.groups(problem.hops.miss(held))
     state = new_state(table, groups, held)
     worth, wanted = np.zeros(len(held)), np.zeros(len(held))
     for _ in range(passes):
-        if not _descend(problem.caches, table, groups, state, hopeful, worth, wanted):
+        if not _descend(problem.caches, table, groups, state, candidates, worth, wanted):
             break
     return state.held
 
@@ -44,7 +46,7 @@ def _try_toggles(table: Incidence, groups: Groups, state: State, slots: Ints, al
 
 @kernel
 def _descend(
-    caches: Caches, table: Incidence, groups: Groups, state: State, hopeful: Bools, worth: Floats, wanted: Floats
+    caches: Caches, table: Incidence, groups: Groups, state: State, candidates: Bools, worth: Floats, wanted: Floats
 ) -> int:
     moves = 0
     for node in range(len(caches.room)):
@@ -53,7 +55,7 @@ def _descend(
         count, room = 0, caches.room[node] * (1 + FIT_TOLERANCE)
         for slot in range(begin, end):
             worth[slot] = 0.0
-            if caches.free[slot] and (hopeful[slot] or state.held[slot] > 0):
+            if caches.free[slot] and (candidates[slot] or state.held[slot] > 0):
                 worth[slot] = marginal(table, groups, state, slot)
                 slots[count], density[count] = slot, worth[slot] / caches.size[slot]
                 count, room = count + 1, room - state.held[slot] * caches.size[slot]
@@ -101,10 +103,21 @@ def _swap(
     return swaps
 
 
+class Pool(NamedTuple):
+    """The slots that annealing may toggle, by node. Within each node's part, the held ones come first."""
+
+    slots: Ints
+    node: Ints
+    start: Ints  # by node, like the rest
+    held_end: Ints
+    room: Floats
+    temperature: Floats
+
+
 def anneal(
-    problem: Problem, held: Floats, doubtful: Bools, heat: Floats, work: int, rng: np.random.Generator
+    problem: Problem, held: Floats, doubtful: Bools, temperature: Floats, work: int, rng: np.random.Generator
 ) -> Floats:
-    """Swap `doubtful` slots at random for `work` hop visits, while each node cools from its `heat`."""
+    """Swap `doubtful` slots at random for `work` hop visits, while each node cools from its `temperature`."""
     caches, hops = problem.caches, problem.hops
     pool = np.flatnonzero(doubtful & caches.free)
     if not len(pool):
@@ -113,12 +126,12 @@ def anneal(
     state = new_state(table, groups, held)
     nodes = len(caches.room)
     room = caches.room * (1 + FIT_TOLERANCE) - np.bincount(hops.slot_node, held * caches.size * caches.free, nodes)
-    # Within each node's part of the pool, the held slots come first.
     pool = pool[np.lexsort((-held[pool], hops.slot_node[pool]))]
     pool_node = hops.slot_node[pool]
     pool_start = offsets(np.bincount(pool_node, minlength=nodes))
     held_end = pool_start[:-1] + np.bincount(pool_node, held[pool], nodes).astype(np.int64)
-    _anneal(caches.size, table, groups, state, pool, pool_node, pool_start, held_end, room, heat, work, rng_state(rng))
+    movable = Pool(pool, pool_node, pool_start, held_end, room, temperature)
+    _anneal(caches.size, table, groups, state, movable, work, rng_state(rng))
     return state.held
 
 
@@ -131,10 +144,8 @@ def _draw_to(pool: Ints, place: int, begin: int, end: int, rng: Ints) -> int:
 
 
 @kernel
-def _anneal(
-    size: Floats, table: Incidence, groups: Groups, state: State, pool: Ints, pool_node: Ints, pool_start: Ints,
-    held_end: Ints, room: Floats, heat: Floats, work: int, rng: Ints,
-) -> None:  # fmt: skip
+def _anneal(size: Floats, table: Incidence, groups: Groups, state: State, movable: Pool, work: int, rng: Ints) -> None:
+    pool, pool_node, pool_start, held_end, room, temperature = movable
     while state.tally[WORK] < work:
         state.tally[WORK] += 1
         node = pool_node[min(len(pool) - 1, int(uniform(rng) * len(pool)))]
@@ -154,7 +165,7 @@ def _anneal(
                 left -= size[pool[high]]
                 high += 1
         cooling = 1.0 - state.tally[WORK] / work
-        allowance = -heat[node] * cooling * cooling * np.log(1 - uniform(rng))
+        allowance = -temperature[node] * cooling * cooling * np.log(1 - uniform(rng))
         if _try_toggles(table, groups, state, pool[low:high], allowance) < np.inf:
             for at in range((high - low) // 2):
                 pool[low + at], pool[high - 1 - at] = pool[high - 1 - at], pool[low + at]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
@@ -23,8 +23,7 @@ from cachenet.solvers.published.rounding import ROUNDINGS
 
 
 def _costs(problem: Problem) -> CountingCosts:
-    assert isinstance(problem.costs, CountingCosts)
-    return problem.costs
+    return cast(CountingCosts, problem.costs)
 
 
 class JointGradient:
@@ -43,23 +42,25 @@ class JointGradient:
     def __call__(self, shares: Floats, rate: Floats) -> tuple[Floats, Floats]:
         self.groups.form[:, SCALE] = 1 / rate
         if self.estimator == "sampling":
-            worth, strain = self._sampled(shares, rate)
+            worth, load_slope = self._sampled(shares, rate)
         elif self.is_two_valued:
-            worth, strain = self._two_valued(shares, rate)
+            worth, load_slope = self._two_valued(shares, rate)
         else:
-            worth, strain = self.expansion.gradients(shares)
-        return worth, strain / rate
+            worth, load_slope = self.expansion.gradients(shares)
+        return worth, load_slope / rate
 
-    def _strain(self, load: Floats) -> Floats:
+    def _load_slope(self, load: Floats) -> Floats:
         return load * self.costs.curve.series(load, 1)[:, 1]
 
     def _sampled(self, shares: Floats, rate: Floats) -> tuple[Floats, Floats]:
-        strain = np.zeros(len(rate))
+        load_slope = np.zeros(len(rate))
 
         def observe(flow: Floats) -> None:
-            np.add(strain, self._strain(flow / rate), out=strain)
+            np.add(load_slope, self._load_slope(flow / rate), out=load_slope)
 
-        return sampled_gradient(self.costs, self.groups, shares, self.samples, self.rng, observe), strain / self.samples
+        return sampled_gradient(
+            self.costs, self.groups, shares, self.samples, self.rng, observe
+        ), load_slope / self.samples
 
     def _two_valued(self, shares: Floats, rate: Floats) -> tuple[Floats, Floats]:
         """A request's queue carries all of its traffic or none."""
@@ -67,13 +68,13 @@ class JointGradient:
         load, chance = self.full_flow / rate, np.ones(len(rate))
         chance[queues.of_hop] = hops.miss(shares)
         if self.estimator == "exact":
-            rise, strain = self.costs.curve.value(load), self._strain(load)
+            rise, load_slope = self.costs.curve.value(load), self._load_slope(load)
         else:
             mean = chance * load
             series = self.costs.curve.series(mean, self.order).T
             rise = polyval(load - mean, series, tensor=False) - polyval(-mean, series, tensor=False)
-            strain = load * polyval(load - mean, polyder(series), tensor=False)
-        return hops.gradient(shares, rise[queues.of_hop].sum(axis=0)), chance * strain
+            load_slope = load * polyval(load - mean, polyder(series), tensor=False)
+        return hops.gradient(shares, rise[queues.of_hop].sum(axis=0)), chance * load_slope
 
 
 def solve_frank_wolfe(

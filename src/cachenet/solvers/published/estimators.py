@@ -68,9 +68,13 @@ def check_estimator(costs: Costs, name: str | None) -> str:
 
 
 def sampled_gradient(
-    costs: Costs, groups: Groups, shares: Floats, samples: int, rng: np.random.Generator,
+    costs: Costs,
+    groups: Groups,
+    shares: Floats,
+    samples: int,
+    rng: np.random.Generator,
     observe: Callable[[Floats], None] | None = None,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The mean marginal worth of each slot over random placements. `observe` sees each one's group flows."""
     table = incidence(costs.hops)
     state = new_state(table, groups, np.zeros(len(shares)))

@@ -51,14 +51,3 @@ def climb(problem: Problem, control: Control, steps: int, gradient: Callable[[Fl
         if is_cut_short:
             break
     return shares
-
-
-def guaranteed_placement(problem: Problem, control: Control) -> Floats:
-    """The objective's own published method, at settings that are quick."""
-    if problem.costs.is_linear:
-        return solve_relaxation(problem, control).held
-    if problem.costs.objective.sets_rates:
-        from cachenet.solvers.published.counting import solve_frank_wolfe
-
-        return solve_frank_wolfe(problem, control, estimator="taylor", steps=200).held
-    return solve_continuous_greedy(problem, control, samples=8, steps=25).held

@@ -1,4 +1,4 @@
-"""The default method: relax for a bound, round and rebalance for a feasible plan, and repeat until the two meet."""
+"""The default method for routing: how the relaxation is rounded and rebalanced into a feasible plan."""
 
 from __future__ import annotations
 
@@ -11,34 +11,30 @@ from cachenet.errors import InputError
 from cachenet.objectives.base import relative_gap
 from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE, link_record
 from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.driver import Driver
 from cachenet.solvers.core.knapsack import best_contents, cache_worth
 from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes, rebalanced
-from cachenet.solvers.routing.relaxation import STEPS_PER_ROUND, Relaxation
+from cachenet.solvers.routing.relaxation import Relaxation
 from cachenet.solvers.routing.responses import best_responses
 from cachenet.solvers.routing.verdict import bottlenecks, explain, overflowing
 
 # Sizes, in prefixes.
 TINY = 4_000  # up to here, HiGHS searches among all whole placements for a better plan
-SMALL = (
-    20_000  # up to here, patience is cheap, and HiGHS searches the slots in doubt, or all if no feasible plan is known
-)
+SMALL = 20_000  # up to here, patience is cheap, and HiGHS searches the slots in doubt, or all while no plan fits
 MEDIUM = 250_000  # up to here, HiGHS is asked for a feasible plan, or for proof that there is none
 
-FIRST_ATTEMPT = 10  # rounds
-MOST_ROUNDS = 320
 MOST_REBALANCINGS = 30
 SEARCH_NODES = 200
 WIDE_GAP = 0.01
-DOUBT = 0.1  # a slot is in doubt if its score is within this share of its rent
-LEAST_GAP = 1e-5  # the bound allows for the tolerance on bandwidths, which keeps a gap from reaching 0
+DOUBT = 0.1  # a slot is in doubt if its score is within this share of the cost of its room
 
 
 def solve_default(problem: Problem, control: Control) -> Solution:
-    search = Search(problem, control)
+    search = RoutingDriver(problem, control)
     stopped = search.alternate()
-    if stopped == "stalled":
+    if stopped == "stalled" and not search.is_infeasible:
         search.call_on_highs()
         stopped = "gap" if search.is_close(search.best) else control.halt or stopped
     return search.solution(stopped)
@@ -48,26 +44,27 @@ def solve_exact(problem: Problem, control: Control) -> Solution:
     """Start from the default method's plan, and let HiGHS prove it best or find a better one."""
     if not problem.costs.must_fit:
         raise InputError("under the routing objective, the method exact needs whole items: add --whole")
-    search = Search(problem, control)
-    if search.alternate() == "stalled":
+    search = RoutingDriver(problem, control)
+    if search.alternate() == "stalled" and not search.is_infeasible:
         search.settle_feasibility()
-    if not search.is_hopeless:
+    if not search.is_infeasible:
         search.search_whole(None)
-    return search.solution("optimal" if search.gap(search.best) <= 1e-6 else control.halt or "stalled")
+    return search.solution("optimal" if search.gap() <= 1e-6 else control.halt or "stalled")
 
 
-class Search:
-    """The best plan so far, and what is proven about all plans."""
+class RoutingDriver(Driver):
+    relaxation: Relaxation
+    first_attempt, most_rounds, least_gap = 10, 320, 1e-5
 
     def __init__(self, problem: Problem, control: Control) -> None:
-        self.problem, self.control = problem, control
+        super().__init__(problem, control)
         self.network = network = Network(problem)
         self.relaxation = Relaxation(network)
         self.size = len(self.relaxation.tree.cost)
         self.best = network.routed(problem.kept, network.costs.first_paths[network.hops.path_id])
         self.whole_bound = 0.0
-        self.is_hopeless = False
-        self.culprits: Ints | None = None
+        self.is_infeasible = False
+        self.proven_links: Ints | None = None
 
     @property
     def bound(self) -> float:
@@ -77,91 +74,82 @@ class Search:
     def is_feasible(self) -> bool:
         return self.network.fits(self.best)
 
-    def gap(self, plan: Routed) -> float:
+    def gap(self, plan: Routed | None = None) -> float:
+        plan = plan or self.best
         return relative_gap(plan.value, self.bound, plan.value) if self.network.fits(plan) else math.inf
 
     def is_close(self, plan: Routed) -> bool:
-        return self.gap(plan) <= max(self.control.gap, LEAST_GAP)
+        return self.gap(plan) <= self.wanted_gap
 
-    def alternate(self) -> str:
-        """Raise the bound and improve the plan in turn. Return why that ended."""
-        relaxation, control = self.relaxation, self.control
-        next_attempt, idle, last = FIRST_ATTEMPT, 0, (math.inf, math.inf)
-        while True:
-            relaxation.advance()
-            rounds, halt = relaxation.rounds, control.halt
-            # Under a time limit, the first plan must not wait until there is no time left to make it.
-            is_urgent = rounds < next_attempt == FIRST_ATTEMPT and control.seconds_left < 3 * control.seconds
-            if rounds >= next_attempt or is_urgent or halt:
-                next_attempt = max(2 * rounds, FIRST_ATTEMPT + 1)
-                if not self.is_feasible:
-                    self._try_proof(relaxation.mean_price, relaxation.mean_bid)
-                    self._try_proof(relaxation.point.link_price, relaxation.point.bid)
-                self._attempt()
-                now = (self.best.excess, self.gap(self.best))
-                is_better = now[0] < 0.98 * last[0] or now[1] < 0.85 * last[1]
-                idle, last = 0 if is_better else idle + 1, now
-            state = f"gap {self.gap(self.best):.3%}" if self.is_feasible else "no feasible plan yet"
-            control.tell(f"Step {rounds * STEPS_PER_ROUND}, {state}")
-            if self.is_close(self.best):
-                return "gap"
-            if halt:
-                return halt
-            is_patient = self.size <= SMALL or not (self.is_feasible or self.is_hopeless)
-            patience = 3 if is_patient else 0 if self.is_hopeless and self.size > MEDIUM else 1
-            if idle >= patience or rounds >= MOST_ROUNDS:
-                return control.halt or ("infeasible" if self.is_hopeless else "stalled")
+    def is_due(self) -> bool:
+        control = self.control
+        # Under a time limit, the first plan must not wait until there is no time left to make it.
+        is_urgent = not self.attempts and control.seconds_left < 3 * control.seconds
+        return self.relaxation.rounds >= self.next_attempt or is_urgent or control.halt is not None
 
-    def _attempt(self) -> None:
-        """Turn the relaxation into a plan: from whole items first, and then from shares, sharpened or not."""
+    def shortfall(self) -> tuple[float, float]:
+        return self.best.excess, self.gap()
+
+    def patience(self) -> int:
+        if self.size <= SMALL or not (self.is_feasible or self.is_infeasible):
+            return 3
+        return 0 if self.is_infeasible and self.size > MEDIUM else 1
+
+    def attempt(self) -> None:
+        """Start from whole items first, and then from shares, sharpened or not."""
         problem, relaxation = self.problem, self.relaxation
+        if not self.is_feasible:
+            self._try_proof(relaxation.mean_price, relaxation.mean_multiplier)
+            self._try_proof(relaxation.point.link_price, relaxation.point.multiplier)
         point = relaxation.sharpened(min(relaxation.rounds, 40), self.control)
-        self._improve(best_contents(problem, point.held * problem.caches.size), point.link_price)
+        self._improve(best_contents(problem, point.shares * problem.caches.size), point.link_price)
         if self._wants_more():
             order = np.concatenate([self.control.rng.permutation(len(problem.caches.room)) for _ in range(2)])
-            hopeful = problem.caches.free if self.size <= SMALL else relaxation.proof.score >= 0.5 * relaxation.rent()
-            held = best_responses(self.network, point.held, point.link_price, hopeful, order)
+            candidates = (
+                relaxation.proof.score >= 0.5 * relaxation.slot_cost() if self.size > SMALL else problem.caches.free
+            )
+            held = best_responses(self.network, point.shares, point.link_price, candidates, order)
             self._improve(held, point.link_price)
         for start in (point, relaxation.point) if problem.costs.is_fractional else ():
             if self._wants_more():
-                self._improve(problem.within_room(start.held), start.link_price)
+                self._improve(problem.within_room(start.shares), start.link_price)
 
     def _wants_more(self) -> bool:
         """Whether another start is worth its time. Once no plan can fit, it is so only for small problems."""
-        return not (self.is_close(self.best) or self.control.halt or (self.is_hopeless and self.size > SMALL))
+        return not (self.is_close(self.best) or self.control.halt or (self.is_infeasible and self.size > SMALL))
 
     def _improve(self, held: Floats, guide: Floats) -> None:
         """Route a placement, rebalance it for as long as that helps, and keep it if it is the best so far."""
-        network, control, rent = self.network, self.control, self.relaxation.rent()
+        network, control, slot_cost = self.network, self.control, self.relaxation.slot_cost()
         plan, idle = best_routes(network, held, guide, control)[0], 0
         for _ in range(MOST_REBALANCINGS):
-            if control.halt or self.is_close(plan) or idle >= self._patience(plan):
+            if control.halt or self.is_close(plan) or idle >= self._rebalancing_patience(plan):
                 break
-            moved = rebalanced(network, plan, self.relaxation.point.link_price, rent, control)
+            moved = rebalanced(network, plan, self.relaxation.point.link_price, slot_cost, control)
             idle = 0 if moved.beats(plan, 0.02 * min(1.0, self.gap(plan))) else idle + 1
             plan = moved if moved.beats(plan) else plan
         if plan.beats(self.best):
             self.best = plan
 
-    def _patience(self, plan: Routed) -> int:
+    def _rebalancing_patience(self, plan: Routed) -> int:
         if self.problem.costs.is_fractional and self.size <= SMALL:
             return 4
-        return 1 if self.is_hopeless else 3 if plan.excess else 2
+        return 1 if self.is_infeasible else 3 if plan.excess else 2
 
-    def _try_proof(self, link_price: Floats, bid: Floats) -> None:
-        culprits = bottlenecks(self.relaxation, link_price, bid)
-        if culprits is not None and (self.culprits is None or len(culprits) <= len(self.culprits)):
-            self.is_hopeless, self.culprits = True, culprits
+    def _try_proof(self, link_price: Floats, multiplier: Floats) -> None:
+        proven_links = bottlenecks(self.relaxation, link_price, multiplier)
+        if proven_links is not None and (self.proven_links is None or len(proven_links) <= len(self.proven_links)):
+            self.is_infeasible, self.proven_links = True, proven_links
 
     def call_on_highs(self) -> None:
         """Try for what the steps and their roundings left open, as far as the problem's size allows."""
         self.settle_feasibility()
-        if self.is_hopeless:
+        if self.is_infeasible:
             return
         if self.size <= (SMALL if self.is_feasible else MEDIUM):
             self.search_doubtful()
         # The full search proves nothing about plans with shares, so for them only a wide gap is worth its time.
-        is_open = not self.is_close(self.best) and (self.problem.costs.must_fit or self.gap(self.best) > WIDE_GAP)
+        is_open = not self.is_close(self.best) and (self.problem.costs.must_fit or self.gap() > WIDE_GAP)
         if is_open and self.size <= (TINY if self.is_feasible else SMALL):
             self.search_whole(SEARCH_NODES)
 
@@ -177,10 +165,10 @@ class Search:
 
     def search_doubtful(self) -> None:
         """Search among the whole placements that differ from the relaxation only where it is unsure, or outdone."""
-        relaxation, rent = self.relaxation, self.relaxation.rent()
-        held = np.rint(relaxation.point.held)
-        is_sure = (np.abs(relaxation.point.held - held) < 0.01) & (held == self.best.held)
-        is_sure &= (np.abs(relaxation.proof.score - rent) >= DOUBT * rent) | (relaxation.proof.score == 0)
+        relaxation, slot_cost = self.relaxation, self.relaxation.slot_cost()
+        held = np.rint(relaxation.point.shares)
+        is_sure = (np.abs(relaxation.point.shares - held) < 0.01) & (held == self.best.held)
+        is_sure &= (np.abs(relaxation.proof.score - slot_cost) >= DOUBT * slot_cost) | (relaxation.proof.score == 0)
         self.search_whole(SEARCH_NODES, np.where(is_sure, held, np.nan))
 
     def search_whole(self, nodes: int | None, fixed: Floats | None = None) -> None:
@@ -190,7 +178,7 @@ class Search:
         network, control, tree = self.network, self.control, self.relaxation.tree
         is_proof = self.problem.costs.must_fit and fixed is None
         for is_for_cost in (False, True):
-            if is_for_cost != self.is_feasible or control.halt or self.gap(self.best) == 0:
+            if is_for_cost != self.is_feasible or control.halt or self.gap() == 0:
                 continue
             control.tell("HiGHS: searching among whole placements")
             program = FullProgram(network, tree, control, whole=True, feasible=self.best if is_for_cost else None)
@@ -200,7 +188,7 @@ class Search:
             if is_proof and is_for_cost:
                 self.whole_bound = min(bound, self.best.value)
             elif is_proof and bound > OVERFLOW_TOLERANCE * (10 + network.is_limited.sum()):
-                self.is_hopeless = True
+                self.is_infeasible = True
 
     def solution(self, stopped: str) -> Solution:
         network, best = self.network, self.best
@@ -209,9 +197,12 @@ class Search:
         if self.is_feasible:
             solution.cache_worth = cache_worth(self.problem, self.relaxation.proof.score, best.held, self._savings)
             return solution
-        solution.verdict = explain(network, best, self.culprits, self.is_hopeless, self.control.halt), self.is_hopeless
-        if self.is_hopeless:
-            links = overflowing(network, best) if self.culprits is None else self.culprits
+        solution.verdict = (
+            explain(network, best, self.proven_links, self.is_infeasible, self.control.halt),
+            self.is_infeasible,
+        )
+        if self.is_infeasible:
+            links = overflowing(network, best) if self.proven_links is None else self.proven_links
             solution.details["bottlenecks"] = [link_record(self.problem.scenario, link) for link in links]
             solution.stopped, solution.bound = "infeasible", None
         return solution

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,17 @@ NOISE = 1e-8  # an overflow up to this share of a link's bandwidth is rounding e
 MOST_LOAD = 1e9  # bandwidths; HiGHS cannot take much larger entries, so heavier loads count as this
 # Settings for HiGHS that keep its errors below NOISE.
 PRECISE = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+
+
+class Routes(NamedTuple):
+    """The rows' candidate paths, with a price on each hop."""
+
+    row_start: Ints  # offsets of paths, by row
+    path_row: Ints
+    path_start: Ints
+    hop_slot: Ints
+    hop_link: Ints
+    price: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +49,7 @@ class Network:
     """Rows and paths here are in the hop table's order, which is by item."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.costs, RoutingCosts)
-        self.problem, self.costs, self.hops = problem, problem.costs, problem.hops
+        self.problem, self.costs, self.hops = problem, cast(RoutingCosts, problem.costs), problem.hops
         costs, hops = self.costs, self.hops
         first_paths = np.flatnonzero(costs.first_paths[hops.path_id])
         self.row_start = np.append(first_paths, len(hops.path_id))  # offsets of paths, by row
@@ -63,6 +73,10 @@ class Network:
     def priced(self, link_price: Floats) -> Floats:
         """By hop: its cost, with its traffic charged at its link's price."""
         return self.costs.price + self.costs.hop_traffic * link_price[self.hops.hop_link]
+
+    def routes(self, price: Floats) -> Routes:
+        hops = self.hops
+        return Routes(self.row_start, self.path_row, hops.path_start, hops.hop_slot, hops.hop_link, price)
 
     def per_hop(self, by_path: Floats) -> Floats:
         return np.repeat(by_path, self._path_hops)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel, step
-from cachenet.solvers.routing.network import Network
+from cachenet.solvers.routing.network import Network, Routes
 
 SERVED = -1  # in place of a stop: a server or a kept item ends the prefix
 PASSED = -2  # in place of a stop: the node cannot hold the item
@@ -27,29 +27,24 @@ class Prefixes(NamedTuple):
     stop_start: Ints  # offsets of stops, by row
     stop_slot: Ints
     traffic: Floats  # by row
+    widest: int  # the most prefixes of any row
 
 
 def index_prefixes(network: Network) -> Prefixes:
     hops, problem, rows = network.hops, network.problem, len(network.traffic)
     most = len(hops) + rows
-    tree = Prefixes(
-        np.zeros(rows + 1, np.int64), np.zeros(most, np.int32), np.zeros(most, np.int32), np.zeros(most, np.int32),
-        np.zeros(most), np.zeros(rows + 1, np.int64), np.zeros(most, np.int32), network.traffic,
-    )  # fmt: skip
-    by_hop = (hops.path_start, hops.hop_slot, hops.hop_link, network.costs.price)
-    _grow(tree, network.row_start, *by_hop, problem.caches.free, problem.kept, np.full(len(problem.kept), -1))
-    count, stops = tree.row_start[-1], tree.stop_start[-1]
-    return tree._replace(
-        parent=tree.parent[:count], link=tree.link[:count], stop=tree.stop[:count], cost=tree.cost[:count],
-        stop_slot=tree.stop_slot[:stops],
-    )  # fmt: skip
+    parent, link, stop, stop_slot = (np.zeros(most, np.int32) for _ in range(4))
+    row_start, stop_start, cost = np.zeros(rows + 1, np.int64), np.zeros(rows + 1, np.int64), np.zeros(most)
+    tree = Prefixes(row_start, parent, link, stop, cost, stop_start, stop_slot, network.traffic, 0)
+    _grow(tree, network.routes(network.costs.price), problem.caches.free, problem.kept, np.full(len(problem.kept), -1))
+    used, widest = slice(row_start[-1]), int(np.diff(row_start).max(initial=1))
+    by_prefix = parent[used], link[used], stop[used], cost[used]
+    return Prefixes(row_start, *by_prefix, stop_start, stop_slot[: stop_start[-1]], network.traffic, widest)
 
 
 @kernel
-def _grow(
-    tree: Prefixes, row_start: Ints, path_start: Ints, hop_slot: Ints, hop_link: Ints, price: Floats,
-    free: Bools, kept: Floats, stop_of: Ints,
-) -> None:  # fmt: skip
+def _grow(tree: Prefixes, routes: Routes, free: Bools, kept: Floats, stop_of: Ints) -> None:
+    row_start, _, path_start, hop_slot, hop_link, price = routes
     count, stops = 0, 0
     for row in range(len(row_start) - 1):
         root = count

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, dot
+from cachenet.arrays import Floats, dot
 from cachenet.kernels import kernel
 from cachenet.parameters import Parameter
 from cachenet.solvers.core.control import Control
@@ -16,7 +16,7 @@ from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.options import InnerSteps, Steps, Tolerance
 from cachenet.solvers.routing.baselines import made_whole
 from cachenet.solvers.routing.history import History
-from cachenet.solvers.routing.network import Network, Routed
+from cachenet.solvers.routing.network import Network, Routed, Routes
 from cachenet.solvers.routing.rebalance import best_routes
 
 
@@ -36,7 +36,7 @@ def solve_primal_dual(
     network = Network(problem)
     history, link_price = History(network.costs, tolerance), np.zeros(len(network.scale))
     held, shares = problem.kept, np.zeros(len(network.path_row))
-    stride, stopped = step_size, "step limit"
+    dual_step, stopped = step_size, "step limit"
     for step in range(steps):
         weight = 2 / (step + 2) if momentum else 1.0
         new_held, new_shares = _frank_wolfe(network, link_price, inner_steps, control)
@@ -50,17 +50,17 @@ def solve_primal_dual(
             stopped = control.halt or "converged"
             break
         if step_size is None and plan.excess:
-            stride = min(stride or math.inf, _positive_stride(network, plan, overflow))
-        link_price = np.maximum(link_price + (stride or 0.0) / math.sqrt(step + 1) * overflow, 0.0)
+            dual_step = min(dual_step or math.inf, _positive_step(network, plan, overflow))
+        link_price = np.maximum(link_price + (dual_step or 0.0) / math.sqrt(step + 1) * overflow, 0.0)
     if network.costs.must_fit:
         held = made_whole(network, held, shares, link_price, control)
         plan, link_price = best_routes(network, held, link_price, control)
-    solution = network.solution(plan, link_price, history=history.series, step_size=stride)
+    solution = network.solution(plan, link_price, history=history.series, step_size=dual_step)
     solution.stopped = stopped
     return solution
 
 
-def _positive_stride(network: Network, plan: Routed, overflow: Floats) -> float:
+def _positive_step(network: Network, plan: Routed, overflow: Floats) -> float:
     """The paper chooses the step size so that the Lagrangian stays positive. One step of twice this size would not."""
     over = np.maximum(overflow, 0.0)
     return network.costs.gain(plan.value) / (2 * dot(over, over))
@@ -68,12 +68,12 @@ def _positive_stride(network: Network, plan: Routed, overflow: Floats) -> float:
 
 def _frank_wolfe(network: Network, link_price: Floats, steps: int, control: Control) -> tuple[Floats, Floats]:
     """Algorithm 2. From empty caches with every path in use, each step caches more and turns dearer paths down."""
-    problem, hops, price = network.problem, network.hops, network.priced(link_price)
+    problem, routes = network.problem, network.routes(network.priced(link_price))
     cached, chosen = np.zeros(len(problem.kept)), np.zeros(len(network.path_row))
     reach, slot_worth, path_cost = np.empty(len(problem.caches.room)), np.empty(len(cached)), np.empty(len(chosen))
     for step in range(steps):
         held, shares = problem.kept + cached / steps, 1 - (step - chosen) / steps
-        _gradients(hops.path_start, hops.hop_slot, held, shares, price, reach, slot_worth, path_cost)
+        _gradients(routes, held, shares, reach, slot_worth, path_cost)
         cached += best_shares(problem, slot_worth)
         chosen += network.cheapest(path_cost)
         if control.halt:
@@ -83,10 +83,10 @@ def _frank_wolfe(network: Network, link_price: Floats, steps: int, control: Cont
 
 @kernel
 def _gradients(
-    path_start: Ints, hop_slot: Ints, held: Floats, shares: Floats, price: Floats, reach: Floats,
-    slot_worth: Floats, path_cost: Floats,
-) -> None:  # fmt: skip
+    routes: Routes, held: Floats, shares: Floats, reach: Floats, slot_worth: Floats, path_cost: Floats
+) -> None:
     """Both parts of the Lagrangian's gradient in one pass, which is nearly all of the method's work."""
+    path_start, hop_slot, price = routes.path_start, routes.hop_slot, routes.price
     for slot in range(len(slot_worth)):
         slot_worth[slot] = 0.0
     for path in range(len(shares)):

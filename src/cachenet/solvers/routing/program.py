@@ -57,7 +57,7 @@ class FullProgram:
         self.link_rows = program.add_rows(len(links), -np.inf, network.bandwidth / network.scale, *loads)
 
     def prices(self) -> tuple[Floats, Floats] | None:
-        """The linear program's link prices and bids."""
+        """The linear program's link prices and multipliers."""
         self.program.solve()
         if not self.program.is_optimal:
             return None

@@ -2,10 +2,12 @@
 
 Few rows end up off their cheapest path, so the program starts without any, and takes in those that its link prices
 show to be worth moving. It can take in slots too. Flows are linear in any changes of which no two touch the same
-row, so each row is claimed by its own routes or by one slot, and the program stays exact.
+row, so each row belongs to its own routes or to one slot, and the program stays exact.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,14 @@ SNAP = 1e-11  # a share this close to 0 or 1 is taken as that
 NO_TERMS = (np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
 
 
+class Effect(NamedTuple):
+    """How new columns change the hops' misses."""
+
+    hops: Ints
+    column: Ints
+    miss: Floats
+
+
 def best_routes(network: Network, held: Floats, guide: Floats, control: Control) -> tuple[Routed, Floats]:
     """The cheapest routes that fit, or else those that overflow least, and the links' prices.
 
@@ -35,10 +45,10 @@ def best_routes(network: Network, held: Floats, guide: Floats, control: Control)
     return program.plan(), program.link_price
 
 
-def rebalanced(network: Network, start: Routed, guide: Floats, rent: Floats, control: Control) -> Routed:
-    """Change routes and cache contents together. `rent` is a guess at what each slot's room is worth."""
+def rebalanced(network: Network, start: Routed, guide: Floats, slot_cost: Floats, control: Control) -> Routed:
+    """Change routes and cache contents together. `slot_cost` is a guess at what each slot's room is worth."""
     program = Rebalancing(network, start, guide, control)
-    program.allow_slots(rent)
+    program.allow_slots(slot_cost)
     for intake in range(MOST_INTAKES):
         count = FIRST_INTAKE * (1 + intake)
         takers = control.rng.permutation(2)
@@ -59,7 +69,7 @@ class Rebalancing:
         self.link_price, self._guide = guide, network.priced(guide)
         self._guide_cost = network.path_costs(start.held, self._guide)
         self._miss = network.hops.miss(start.held)
-        self._unclaimed = np.ones(len(network.traffic), np.bool_)
+        self._is_open = np.ones(len(network.traffic), np.bool_)
         self._unit = network.unit_cost * (network.traffic.mean() if network.traffic.any() else 1.0)
         self._program = program = Program(control, **PRECISE)
         self._links = np.flatnonzero(network.is_limited)
@@ -71,15 +81,17 @@ class Rebalancing:
         self._values, self._dual = np.zeros(count), np.zeros(count)
         self._moved: list[tuple[bool, Ints, Ints, Floats]] = []  # whether slots, which ones, their columns and units
 
-    def allow_slots(self, rent: Floats) -> None:
+    def allow_slots(self, slot_cost: Floats) -> None:
         network, caches = self.network, self.network.problem.caches
         self._size_unit = caches.size[caches.free].min() if caches.free.any() else 1.0
         used = totals(network.hops.slot_node, self.start.held * caches.size * caches.free, len(caches.room))
         spare = np.maximum(caches.room - used, 0.0) / self._size_unit
         self._node_row = self._program.add_rows(len(spare), -np.inf, spare, NO_TERMS)
-        self._rent = rent
+        self._slot_cost = slot_cost
         worth = self._worth(self._guide)
-        self._slot_regret = np.where(self.start.held > 0, worth - rent, rent - worth) / (worth + rent + 1e-300)
+        self._slot_regret = np.where(self.start.held > 0, worth - slot_cost, slot_cost - worth) / (
+            worth + slot_cost + 1e-300
+        )
         self._slot_regret[(self.start.held > 0) & (self.start.held < 1)] = -np.inf
 
     def _worth(self, price: Floats) -> Floats:
@@ -93,46 +105,46 @@ class Rebalancing:
         paid = totals(network.path_row, start.shares * cost, rows)
         wanted = totals(network.path_row, change * cost, rows) < -1e-9 * paid
         is_split = np.bincount(network.path_row[start.shares > 0], minlength=rows) > 1
-        found = np.flatnonzero((wanted | is_split) & self._unclaimed)
+        found = np.flatnonzero((wanted | is_split) & self._is_open)
         regret = totals(network.path_row, change * self._guide_cost, rows)[found] / network.traffic[found]
         taken = found[np.argsort(np.where(is_split[found], -np.inf, regret), kind="stable")[:count]]
         if len(taken):
-            self._unclaimed[taken] = False
+            self._is_open[taken] = False
             path_offsets, paths = select(network.row_start, taken)
             hop_offsets, hops = select(network.hops.path_start, paths)
             balance = self._program.add_rows(len(taken), 0.0, 0.0, NO_TERMS)[owners(path_offsets)]
-            self._add(False, paths, hops, owners(hop_offsets), self._miss[hops], balance, np.ones(len(paths)))
+            self._add(False, paths, Effect(hops, owners(hop_offsets), self._miss[hops]), balance, np.ones(len(paths)))
         return len(taken)
 
     def take_slots(self, count: int) -> int:
         """The same for slots that are worth more or less than their room."""
         network, held, caches, table = self.network, self.start.held, self.network.problem.caches, self.network.hops
-        rent = self._rent
+        slot_cost = self._slot_cost
         if len(self._dual) > len(self._links):
-            rent = -self._dual[self._node_row][table.slot_node] * self._unit * caches.size / self._size_unit
+            slot_cost = -self._dual[self._node_row][table.slot_node] * self._unit * caches.size / self._size_unit
         worth = self._worth(network.priced(self.link_price))
-        wanted = ((held < 1) & (worth > rent * (1 + 1e-9))) | ((held > 0) & ((worth < rent) | (held < 1)))
+        wanted = ((held < 1) & (worth > slot_cost * (1 + 1e-9))) | ((held > 0) & ((worth < slot_cost) | (held < 1)))
         found = np.flatnonzero(wanted & caches.free)
         found = found[np.argsort(self._slot_regret[found], kind="stable")]
         owner = np.full(len(network.traffic), -1)
         hop_row = network.per_hop(network.path_row)
-        slots = found[: _claim(found, count, *table.by_slot, hop_row, self._unclaimed, owner)].copy()
+        slots = found[: _reserve(found, count, *table.by_slot, hop_row, self._is_open, owner)].copy()
         if len(slots):
             shares, empty, full = network.in_scenario_order(self.start.shares), held.copy(), held.copy()
             empty[slots], full[slots] = 0.0, 1.0
             change = table.miss(full, shares) - table.miss(empty, shares)
             hops = np.flatnonzero(change)
             room = self._node_row[table.slot_node[slots]]
-            self._add(True, slots, hops, owner[hop_row[hops]], change[hops], room, caches.size[slots] / self._size_unit)
+            effect = Effect(hops, owner[hop_row[hops]], change[hops])
+            self._add(True, slots, effect, room, caches.size[slots] / self._size_unit)
         return len(slots)
 
-    def _add(
-        self, are_slots: bool, which: Ints, hops: Ints, column: Ints, miss: Floats, own_row: Ints, own_entry: Floats
-    ) -> None:
-        """Add a column for each path or slot. It changes some hops' misses, and has an entry in one more row."""
+    def _add(self, are_slots: bool, which: Ints, effect: Effect, own_row: Ints, own_entry: Floats) -> None:
+        """Add a column for each path or slot. Beside its effect, it has an entry in one more row."""
         from scipy.sparse import coo_array
 
         network, highs, count = self.network, self._program.highs, len(which)
+        hops, column, miss = effect
         cost = totals(column, miss * network.costs.price[hops], count) / self._unit
         link = network.hops.hop_link[hops]
         load = miss * network.costs.hop_traffic[hops] / network.scale[link]
@@ -198,18 +210,18 @@ class Rebalancing:
 
 
 @kernel
-def _claim(
-    slots: Ints, count: int, slot_start: Ints, slot_hops: Ints, hop_row: Ints, unclaimed: Bools, owner: Ints
+def _reserve(
+    slots: Ints, count: int, slot_start: Ints, slot_hops: Ints, hop_row: Ints, is_open: Bools, owner: Ints
 ) -> int:
-    """Let up to `count` slots claim all their rows, if none is claimed yet. Move them to the front and count them."""
+    """Let up to `count` slots reserve all their rows, if all are open. Move them to the front and count them."""
     taken = 0
     for slot in slots:
         is_free = taken < count
         for entry in range(slot_start[slot], slot_start[slot + 1]):
-            is_free = is_free and unclaimed[hop_row[slot_hops[entry]]]
+            is_free = is_free and is_open[hop_row[slot_hops[entry]]]
         if is_free:
             for entry in range(slot_start[slot], slot_start[slot + 1]):
-                unclaimed[hop_row[slot_hops[entry]]], owner[hop_row[slot_hops[entry]]] = False, taken
+                is_open[hop_row[slot_hops[entry]]], owner[hop_row[slot_hops[entry]]] = False, taken
             slots[taken] = slot
             taken += 1
     return taken

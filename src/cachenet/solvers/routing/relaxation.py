@@ -1,13 +1,14 @@
-"""The linear relaxation of routing and its dual bound, by preconditioned primal-dual steps (Chambolle and Pock).
+"""The linear relaxation of routing and its dual bound.
 
-Each row is split among its prefixes. Those that end at one cache take no more than the item's share there, and links
-carry no more than their bandwidth. Links have prices, and each row bids for the caches on its paths. For any prices
-and bids, what the rows pay, less the worth of all bandwidth and the most that the bids are worth in the caches, is
-below the cost of every feasible plan. So the bound holds wherever the steps stop.
+Each row is split among its prefixes. Those that end at one cache take no more than the item's share there, which has a
+multiplier, and links carry no more than their bandwidth, which has a price. For any prices and multipliers, what the
+rows pay, less the worth of all bandwidth and the most that the slots' scores are worth in the caches, is below the cost
+of every feasible plan. So the bound holds wherever the steps stop.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,28 +16,27 @@ import numpy as np
 from cachenet.arrays import Floats, dot
 from cachenet.kernels import even_blocks, in_blocks, kernel, step
 from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
-from cachenet.solvers.core.control import Control
+from cachenet.solvers.core.driver import ROUNDING_ALLOWANCE, PrimalDual
 from cachenet.solvers.core.knapsack import most_worth
-from cachenet.solvers.core.projection import move_shares
-from cachenet.solvers.core.relaxation import ROUNDING_ALLOWANCE
+from cachenet.solvers.core.projection import Iterate, move_shares
 from cachenet.solvers.routing.network import Network
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes, charges, index_prefixes
 
 STEPS_PER_ROUND = 20
-BID_STRIDE = 0.6  # the scale on which a bid moves, as a share of what its row pays
-PRICE_STRIDE = 0.3  # the same for a link's price
+MULTIPLIER_STEP = 0.6  # the scale on which a multiplier moves, as a share of what its row pays
+PRICE_STEP = 0.3  # the same for a link's price
 FLOOR = 0.3  # added to both, as a share of a typical path's cost, so that they can leave 0
 MEMORY = 0.9  # how slowly a link forgets the traffic that reacted to its price
 
 
 class Point(NamedTuple):
-    held: Floats  # by slot
-    extrapolated: Floats  # by slot: twice the shares, less the previous ones
-    score: Floats  # by slot: the sum of its bids
-    threshold: Floats  # by node: the score per size that fills it
+    shares: Floats
+    extrapolated: Floats
+    shadow_price: Floats
+    score: Floats  # by slot: the sum of its multipliers
     split: Floats  # by prefix
     level: Floats  # by row: what it pays at the margin
-    bid: Floats  # by stop
+    multiplier: Floats  # by stop
     link_price: Floats
     moving: Floats  # by link: the traffic that has lately been reacting to its price
 
@@ -54,91 +54,71 @@ class Steps(NamedTuple):
 class Proof(NamedTuple):
     bound: float
     link_price: Floats
-    bid: Floats
+    multiplier: Floats
     score: Floats
 
 
-class Relaxation:
+class Relaxation(PrimalDual):
+    point: Point
+
     def __init__(self, network: Network) -> None:
         self.network, self.problem = network, network.problem
         self.tree = tree = index_prefixes(network)
         item_rows = np.searchsorted(network.row_start, network.hops.item_start)
         self._blocks = item_rows[even_blocks(tree.row_start[item_rows])]
-        self._widest = int(np.diff(tree.row_start).max(initial=1))
         slots, stops, links = len(self.problem.kept), len(tree.stop_slot), len(network.scale)
-        kept = self.problem.kept
-        self.point = Point(
-            kept.copy(), kept.copy(), np.zeros(slots), np.zeros(len(self.problem.caches.room)),
-            np.zeros(len(tree.cost)), np.zeros(len(tree.traffic)), np.zeros(stops), np.zeros(links), np.zeros(links),
-        )  # fmt: skip
-        self.rounds = 0
+        kept, nodes = self.problem.kept, len(self.problem.caches.room)
+        lengths = nodes, slots, len(tree.cost), len(tree.traffic), stops, links, links
+        self.point = Point(kept.copy(), kept.copy(), *map(np.zeros, lengths))
         self.proof = Proof(0.0, np.zeros(links), np.zeros(stops), np.zeros(slots))
-        self.mean_price, self.mean_bid = np.zeros(links), np.zeros(stops)
+        self.mean_price, self.mean_multiplier = np.zeros(links), np.zeros(stops)
 
     def advance(self) -> None:
-        """Take a round of steps, and raise the bound if they allow it."""
         self.rounds += 1
         steps = self._step_sizes(self.point)
         weight = 4 / (self.rounds + 3)
         for _ in range(STEPS_PER_ROUND):
             self._take_step(self.point, steps)
-        self.offer(self.point.link_price, self.point.bid)
-        # A mean of prices and bids smooths out the steps' oscillation.
+        self.offer(self.point.link_price, self.point.multiplier)
+        # A mean of prices and multipliers smooths out the steps' oscillation.
         self.mean_price += weight * (self.point.link_price - self.mean_price)
-        self.mean_bid += weight * (self.point.bid - self.mean_bid)
-        self.offer(self.mean_price, self.mean_bid)
+        self.mean_multiplier += weight * (self.point.multiplier - self.mean_multiplier)
+        self.offer(self.mean_price, self.mean_multiplier)
 
-    def offer(self, link_price: Floats, bid: Floats) -> None:
-        proof = self.prove(link_price, bid)
+    def offer(self, link_price: Floats, multiplier: Floats) -> None:
+        proof = self.prove(link_price, multiplier)
         if proof.bound > self.proof.bound:
             self.proof = proof
 
-    def prove(self, link_price: Floats, bid: Floats, *, with_costs: bool = True) -> Proof:
-        """The bound from any prices and bids that are not negative. Without costs, one above 0 rules out every plan."""
-        needed, score = np.zeros(len(bid)), np.zeros(len(self.problem.kept))
-        arguments = (self.tree, self._widest, float(with_costs), link_price, bid, needed, score)
-        paid = sum(in_blocks(_least_payments, self._blocks, *arguments))
-        worth = most_worth(self.problem, score)[0] + dot(link_price, self.network.bandwidth) * (1 + OVERFLOW_TOLERANCE)
-        return Proof(paid - worth - ROUNDING_ALLOWANCE * (paid + worth), link_price.copy(), needed, score)
+    def prove(self, link_price: Floats, multiplier: Floats, *, with_costs: bool = True) -> Proof:
+        """The bound from any prices and multipliers, none negative. Without costs, one above 0 rules out every plan."""
+        proof = Proof(0.0, link_price.copy(), np.zeros(len(multiplier)), np.zeros(len(self.problem.kept)))
+        paid = sum(in_blocks(_least_payments, self._blocks, self.tree, float(with_costs), multiplier, proof))
+        worth = dot(link_price, self.network.bandwidth) * (1 + OVERFLOW_TOLERANCE)
+        worth += most_worth(self.problem, proof.score)[0]
+        return proof._replace(bound=paid - worth - ROUNDING_ALLOWANCE * (paid + worth))
 
-    def sharpened(self, rounds: int, control: Control) -> Point:
-        """A point whose shares are whole wherever the bandwidths allow it, and that is nearly as good.
-
-        Relaxed shares let a route depend on what a cache happens to hold, which no plan can do. Further steps on a
-        copy reward large shares more and more, while the prices and the routes adapt.
-        """
-        point = Point(*(part.copy() for part in self.point))
-        rent = self.rent()
-        tilt = control.rng.uniform(-0.6, -0.4, len(rent))
-        for strength in np.linspace(0, 1, rounds + 1)[1:] ** 2:
-            if control.halt:
-                break
-            steps, pull = self._step_sizes(point), strength * rent
-            for _ in range(STEPS_PER_ROUND):
-                point.score[:] += pull * (point.held + tilt)
-                self._take_step(point, steps)
-        return point
-
-    def rent(self) -> Floats:
-        """By slot: the score at which it just earns its room."""
-        return self.point.threshold[self.network.hops.slot_node] * self.problem.caches.size
+    def step_with_bonus(self, point: Point, bonus: Callable[[], Floats]) -> None:
+        steps = self._step_sizes(point)
+        for _ in range(STEPS_PER_ROUND):
+            point.score[:] += bonus()
+            self._take_step(point, steps)
 
     def _step_sizes(self, point: Point) -> Steps:
         network, tree = self.network, self.tree
-        link = np.where(network.is_limited, PRICE_STRIDE * (point.link_price + FLOOR * network.unit_cost), 0.0)
-        prefixes = len(tree.cost)
-        steps = Steps(np.zeros(len(point.held)), np.zeros(prefixes), np.zeros(prefixes), np.zeros(len(point.bid)), link)
+        link = np.where(network.is_limited, PRICE_STEP * (point.link_price + FLOOR * network.unit_cost), 0.0)
+        slots, prefixes, stops = len(point.shares), len(tree.cost), len(point.multiplier)
+        steps = Steps(np.zeros(slots), np.zeros(prefixes), np.zeros(prefixes), np.zeros(stops), link)
         width = np.where(network.is_limited, network.scale, np.inf)
-        arguments = (tree, self._widest, point.level, width, FLOOR * network.unit_cost, steps)
-        in_blocks(_size_steps, self._blocks, *arguments)
+        in_blocks(_size_steps, self._blocks, tree, point.level, width, FLOOR * network.unit_cost, steps)
         np.divide(1.0, steps.slot, out=steps.slot, where=steps.slot > 0)
         return steps
 
     def _take_step(self, point: Point, steps: Steps) -> None:
         network = self.network
-        move_shares(self.problem, point.threshold, point.score, steps.slot, point.held, point.extrapolated)
+        move_shares(self.problem, Iterate(*point[:3]), point.score, steps.slot)
         point.score.fill(0.0)
-        loads = in_blocks(_move_rows, self._blocks, self.tree, self._widest, point, steps)
+        loads = in_blocks(_move_rows, self._blocks, self.tree, point, steps)
         flow, moving = sum(loads, np.zeros((len(network.scale), 2))).T
         np.maximum(np.maximum(moving, network.scale), MEMORY * point.moving, out=point.moving)
         raised = point.link_price + steps.link * np.clip((flow - network.bandwidth) / point.moving, -1.0, 1.0)
@@ -147,12 +127,12 @@ class Relaxation:
 
 @kernel
 def _size_steps(
-    first: int, last: int, tree: Prefixes, widest: int, level: Floats, width: Floats, floor: float, steps: Steps
+    first: int, last: int, tree: Prefixes, level: Floats, width: Floats, floor: float, steps: Steps
 ) -> None:
-    charge = np.empty(widest)
+    charge = np.empty(tree.widest)
     for row in range(first, last):
         root, traffic = tree.row_start[row], tree.traffic[row]
-        stride = BID_STRIDE * (max(level[row], 0.0) + floor * traffic)
+        scale = MULTIPLIER_STEP * (max(level[row], 0.0) + floor * traffic)
         charges(tree, row, steps.link, charge)
         for prefix in range(root, tree.row_start[row + 1]):
             reach = 1.0
@@ -160,18 +140,19 @@ def _size_steps(
                 reach = min(steps.reach[root + tree.parent[prefix]], width[tree.link[prefix]] / traffic)
             steps.reach[prefix] = reach
             if tree.stop[prefix] != PASSED:
-                steps.prefix[prefix] = reach / (stride + charge[prefix - root])
+                steps.prefix[prefix] = reach / (scale + charge[prefix - root])
             if tree.stop[prefix] >= 0:
                 steps.stop[tree.stop[prefix]] += reach
         for stop in range(tree.stop_start[row], tree.stop_start[row + 1]):
-            steps.stop[stop] = stride / (1.0 + steps.stop[stop])
-            steps.slot[tree.stop_slot[stop]] += stride
+            steps.stop[stop] = scale / (1.0 + steps.stop[stop])
+            steps.slot[tree.stop_slot[stop]] += scale
 
 
 @kernel
-def _move_rows(first: int, last: int, tree: Prefixes, widest: int, point: Point, steps: Steps) -> Floats:
-    """Move the rows' splits and then their bids. Return each link's extrapolated flow, and its moving traffic."""
+def _move_rows(first: int, last: int, tree: Prefixes, point: Point, steps: Steps) -> Floats:
+    """Move the rows' splits and then their multipliers. Return each link's extrapolated flow and moving traffic."""
     loads = np.zeros((len(point.link_price), 2))
+    widest = tree.widest
     charge, aim, onward, moving = np.empty(widest), np.empty(widest), np.zeros(widest), np.zeros(widest)
     for row in range(first, last):
         root, count = tree.row_start[row], tree.row_start[row + 1] - tree.row_start[row]
@@ -180,7 +161,7 @@ def _move_rows(first: int, last: int, tree: Prefixes, widest: int, point: Point,
         charges(tree, row, point.link_price, charge)
         for at in range(count):
             stop = tree.stop[root + at]
-            due = tree.cost[root + at] + charge[at] + (point.bid[stop] if stop >= 0 else 0.0)
+            due = tree.cost[root + at] + charge[at] + (point.multiplier[stop] if stop >= 0 else 0.0)
             aim[at] = point.split[root + at] - steps.prefix[root + at] * due
         level = point.level[row] = _level(aim, steps.prefix, root, count, point.level[row])
         for at in range(count - 1, -1, -1):
@@ -191,7 +172,7 @@ def _move_rows(first: int, last: int, tree: Prefixes, widest: int, point: Point,
                 onward[at] += 2 * after - before
                 moving[at] += steps.reach[prefix]
                 if tree.stop[prefix] >= 0:
-                    point.bid[tree.stop[prefix]] += steps.stop[tree.stop[prefix]] * (2 * after - before)
+                    point.multiplier[tree.stop[prefix]] += steps.stop[tree.stop[prefix]] * (2 * after - before)
             if moving[at] > 0:
                 if at:
                     loads[tree.link[prefix], 0] += tree.traffic[row] * onward[at]
@@ -201,8 +182,8 @@ def _move_rows(first: int, last: int, tree: Prefixes, widest: int, point: Point,
                 onward[at] = moving[at] = 0.0
         for stop in range(tree.stop_start[row], tree.stop_start[row + 1]):
             slot = tree.stop_slot[stop]
-            point.bid[stop] = max(0.0, point.bid[stop] - steps.stop[stop] * point.extrapolated[slot])
-            point.score[slot] += point.bid[stop]
+            point.multiplier[stop] = max(0.0, point.multiplier[stop] - steps.stop[stop] * point.extrapolated[slot])
+            point.score[slot] += point.multiplier[stop]
     return loads
 
 
@@ -229,11 +210,11 @@ def _level(aim: Floats, slopes: Floats, root: int, count: int, level: float) -> 
 
 @kernel
 def _least_payments(
-    first: int, last: int, tree: Prefixes, widest: int, cost_weight: float, link_price: Floats, bid: Floats,
-    needed: Floats, score: Floats,
-) -> float:  # fmt: skip
-    """The least that the rows can pay. Bids are cut to what is `needed` to keep that so, and summed into `score`."""
-    due, total = np.empty(widest), 0.0
+    first: int, last: int, tree: Prefixes, cost_weight: float, multiplier: Floats, proof: Proof
+) -> float:
+    """The least that the rows can pay. The proof gets the least multipliers that keep that so, and their scores."""
+    _, link_price, needed, score = proof
+    due, total = np.empty(tree.widest), 0.0
     for row in range(first, last):
         root, end = tree.row_start[row], tree.row_start[row + 1]
         charges(tree, row, link_price, due)
@@ -242,7 +223,7 @@ def _least_payments(
             stop = tree.stop[prefix]
             due[prefix - root] += cost_weight * tree.cost[prefix]
             if stop != PASSED:
-                least = min(least, due[prefix - root] + (bid[stop] if stop >= 0 else 0.0))
+                least = min(least, due[prefix - root] + (multiplier[stop] if stop >= 0 else 0.0))
         for prefix in range(root, end):
             if tree.stop[prefix] >= 0:
                 needed[tree.stop[prefix]] = max(needed[tree.stop[prefix]], least - due[prefix - root])

@@ -9,27 +9,23 @@ from cachenet.kernels import kernel, step
 from cachenet.solvers.core.best_response import Incidence, incidence
 from cachenet.solvers.core.knapsack import choose_contents
 from cachenet.solvers.core.problem import Caches
-from cachenet.solvers.routing.network import Network
+from cachenet.solvers.routing.network import Network, Routes
 
 
-def best_responses(network: Network, held: Floats, link_price: Floats, hopeful: Bools, order: Ints) -> Floats:
-    """Visit the nodes in `order`, choosing among the `hopeful` slots. Bandwidth counts only through its price."""
+def best_responses(network: Network, held: Floats, link_price: Floats, candidates: Bools, order: Ints) -> Floats:
+    """Visit the nodes in `order`, choosing among the `candidates`. Bandwidth counts only through its price."""
     held, table = held.copy(), incidence(network.hops)
-    by_row = (network.row_start, network.path_row)
-    _respond(network.problem.caches, table, *by_row, network.priced(link_price), hopeful, order, held)
+    _respond(network.problem.caches, table, network.routes(network.priced(link_price)), candidates, order, held)
     return held
 
 
 @kernel
-def _respond(
-    caches: Caches, table: Incidence, row_start: Ints, path_row: Ints, price: Floats, hopeful: Bools, order: Ints,
-    held: Floats,
-) -> None:  # fmt: skip
-    worth = np.zeros(len(held))
+def _respond(caches: Caches, table: Incidence, routes: Routes, candidates: Bools, order: Ints, held: Floats) -> None:
+    row_start, path_row, price, worth = routes.row_start, routes.path_row, routes.price, np.zeros(len(held))
     for node in order:
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
             worth[slot], row = 0.0, -1
-            if caches.free[slot] and (hopeful[slot] or held[slot] > 0):
+            if caches.free[slot] and (candidates[slot] or held[slot] > 0):
                 for entry in range(table.slot_start[slot], table.slot_start[slot + 1]):
                     if row != path_row[table.hop_path[table.slot_hops[entry]]]:
                         row = path_row[table.hop_path[table.slot_hops[entry]]]

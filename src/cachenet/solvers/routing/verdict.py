@@ -11,12 +11,12 @@ from cachenet.solvers.routing.relaxation import Relaxation
 NAMED = 5
 
 
-def bottlenecks(relaxation: Relaxation, link_price: Floats, bid: Floats) -> Ints | None:
-    """Links that no plan can keep within their bandwidths all at once, if these prices and bids prove that.
+def bottlenecks(relaxation: Relaxation, link_price: Floats, multiplier: Floats) -> Ints | None:
+    """Links that no plan can keep within their bandwidths all at once, if these prices and multipliers prove that.
 
     The proof uses the prices of those links alone, so it stands however wide all others are.
     """
-    shortfall = relaxation.prove(link_price, bid, with_costs=False).bound
+    shortfall = relaxation.prove(link_price, multiplier, with_costs=False).bound
     if shortfall <= 0:
         return None
     ranked = np.argsort(-link_price, kind="stable")[: np.count_nonzero(link_price)]
@@ -24,7 +24,7 @@ def bottlenecks(relaxation: Relaxation, link_price: Floats, bid: Floats) -> Ints
     def explains(count: int) -> bool:
         price = np.zeros(len(link_price))
         price[ranked[:count]] = link_price[ranked[:count]]
-        return relaxation.prove(price, bid, with_costs=False).bound >= 0.95 * shortfall
+        return relaxation.prove(price, multiplier, with_costs=False).bound >= 0.95 * shortfall
 
     low, high = 0, len(ranked)
     while high - low > 1:
@@ -39,7 +39,7 @@ def overflowing(network: Network, plan: Routed) -> Ints:
     return over[np.argsort(((network.bandwidth - plan.flow) / network.scale)[over], kind="stable")]
 
 
-def explain(network: Network, closest: Routed, culprits: Ints | None, is_proven: bool, halt: str | None) -> str:
+def explain(network: Network, closest: Routed, proven_links: Ints | None, is_proven: bool, halt: str | None) -> str:
     scenario = network.problem.scenario
     over = f"The closest plan overflows {_listed(network, overflowing(network, closest))}."
     if not is_proven:
@@ -47,12 +47,12 @@ def explain(network: Network, closest: Routed, culprits: Ints | None, is_proven:
         return f"No feasible plan was found{when}, and it is not proven that none exists. {over}"
     terms = ["whole items"] * network.costs.must_fit + ["the kept items"] * bool(len(network.problem.keep.node))
     plans = "no plan" + (f" with {' and '.join(terms)}" if terms else "")
-    if culprits is None:
+    if proven_links is None:
         cause = f"{plans} keeps every link within its bandwidth. {over}"
-    elif len(culprits) == 1:
-        cause = f"{plans} keeps {_listed(network, culprits)} within its bandwidth."
+    elif len(proven_links) == 1:
+        cause = f"{plans} keeps {_listed(network, proven_links)} within its bandwidth."
     else:
-        cause = f"{plans} keeps all of {_listed(network, culprits)} within their bandwidths."
+        cause = f"{plans} keeps all of {_listed(network, proven_links)} within their bandwidths."
     advice = "" if scenario.paths.given.all() else " More candidate paths (--max-paths, --stretch) may help."
     return f"The scenario is proven infeasible: on the candidate paths, {cause}{advice}"
 

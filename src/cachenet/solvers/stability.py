@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from cachenet.objectives.base import LinearCosts
 from cachenet.objectives.load_costs import Excess
 from cachenet.objectives.queue.costs import UNSTABLE, LoadCosts, QueueCosts
 from cachenet.solvers.core.control import Control
-from cachenet.solvers.core.default import prove_best, solve_default
 from cachenet.solvers.core.problem import Incumbent, Problem, Solution
 from cachenet.solvers.core.search import descend
+from cachenet.solvers.default import prove_best, solve_default
 
 MOST_HOPS_FOR_HIGHS = 20_000
 LISTED = 8
@@ -22,8 +23,7 @@ LISTED = 8
 
 def solve_stable(problem: Problem, control: Control) -> Solution:
     """The default method, followed by a search for stability alone if its plan is unstable."""
-    costs, solution = problem.costs, solve_default(problem, control)
-    assert isinstance(costs, QueueCosts)
+    costs, solution = cast(QueueCosts, problem.costs), solve_default(problem, control)
     best = Incumbent(problem)
     best.offer(solution.held)
 
