@@ -13,6 +13,7 @@ LAYERS = [
         "parameters",
         "units",
         "text",
+        "markup",
         "arrays",
         "kernel_cache",
         "kernels",

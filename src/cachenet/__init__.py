@@ -4,7 +4,7 @@ The names below are the public API. They load on first use, so that importing th
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cachenet.version import __version__ as __version__
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from cachenet.objectives.fair import Fair as Fair
     from cachenet.objectives.queue import Queue as Queue
     from cachenet.objectives.routing import Routing as Routing
+    from cachenet.report.frames import to_frame as to_frame
     from cachenet.report.page.write import write_report as write_report
     from cachenet.report.text.summary import summary as summary
     from cachenet.scenarios.build import build as build
@@ -71,17 +72,20 @@ _HOMES = {
     "sweep": "experiments.sweep",
     "summary": "report.text.summary",
     "write_report": "report.page.write",
+    "to_frame": "report.frames",
 }
 
 __all__ = [*_HOMES, "figures"]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "figures":
-        return import_module("cachenet.figures")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'cachenet' has no attribute {name!r}")
-    return getattr(import_module(f"cachenet.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # a type checker that saw this would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name == "figures":
+            return import_module("cachenet.figures")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cachenet' has no attribute {name!r}")
+        return getattr(import_module(f"cachenet.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

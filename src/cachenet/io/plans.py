@@ -38,7 +38,7 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     """
     check_kind("plan", plan, Plan)
     if as_path(path).suffix.lower() in TABLE_SUFFIXES:
-        write_table(_placement_frame(plan.placement), path)
+        write_table(placement_frame(plan.placement), path)
         return
     scenario, rates = plan.scenario, plan.service_rates
     document = {key: getattr(plan, key) for key in ("objective", "feasible", "value", "baseline", "bound", "gap")}
@@ -127,7 +127,7 @@ def _field(document: dict[str, Any], key: str, kind: Any, source: str) -> Any:
     return value
 
 
-def _placement_frame(placement: Placement) -> pl.DataFrame:
+def placement_frame(placement: Placement) -> pl.DataFrame:
     scenario = placement.scenario
     return pl.DataFrame(
         {

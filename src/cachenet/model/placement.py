@@ -119,7 +119,7 @@ class Placement(Mapping[str, dict[str, float]]):
         return len(self._occupied)
 
     def __repr__(self) -> str:
-        return repr(dict(self)) if len(self.node) <= 200 else f"<{len(self.node):,} copies in {len(self):,} caches>"
+        return repr(dict(self)) if len(self.node) <= 30 else f"<{len(self.node):,} copies in {len(self):,} caches>"
 
 
 def item_lookup(scenario: Scenario) -> dict[str, list[int]]:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Floats
+from cachenet.markup import MISSING, html_card
 from cachenet.model.details import PlanDetails
 from cachenet.model.placement import Placement
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import ServiceRates
 from cachenet.model.usage import Usage, measure_usage
+from cachenet.text import number, percent, rounded_bound, rounded_gap
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,9 +64,26 @@ class Plan:
     def __repr__(self) -> str:
         figures = {"value": self.value, "baseline": self.baseline, "bound": self.bound}
         parts = [f"{name} {figure:.6g}" for name, figure in figures.items() if figure is not None]
-        parts += [] if self.gap is None else [f"gap {self.gap:.3%}"]
+        parts += [] if self.gap is None else [f"gap {self._gap}"]
         parts += [] if self.feasible else ["NOT FEASIBLE"]
         return f"<Plan for {self.objective['name']}: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        method = f", by the method {self.method.get('name')}" if self.method else ""
+        rows = {
+            "Value": number(self.value),
+            "With empty caches": number(self.baseline),
+            "Saving": percent(self.saving),
+            "Bound": MISSING if self.bound is None else rounded_bound(self.bound, up=self.is_utility),
+            "Proven gap": self._gap,
+            "Hit ratio": percent(self.hit_ratio),
+            "Placement": f"{len(self.placement.node):,} copies in {len(self.placement):,} caches",
+        }
+        return html_card(f"Plan for {self.objective['name']}{method}{'' if self.feasible else ': NOT FEASIBLE'}", rows)
+
+    @property
+    def _gap(self) -> str:
+        return MISSING if self.gap is None else rounded_gap(self.gap) if self.gap > 1e-12 else "0.000%"
 
     @property
     def gain(self) -> float | None:
@@ -116,5 +135,16 @@ class Plan:
         return [{**places[station], rates.merge: members[member], "rate": rate} for station, member, rate in entries]
 
     def sample(self, seed: int) -> dict[str, list[str]]:
-        """Draw whole cache contents in which each item appears with exactly its share as the probability."""
+        """Draw whole cache contents in which each item appears with exactly its share as the probability.
+
+        Parameters
+        ----------
+        seed : int
+            One seed gives one draw.
+
+        Returns
+        -------
+        dict
+            `{node: [item, ...]}`.
+        """
         return {node: list(held) for node, held in self.placement.sample(np.random.default_rng(seed)).items()}

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from cachenet.markup import html_card
+from cachenet.text import number, percent
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Run:
@@ -109,3 +112,16 @@ class Run:
         parts = [f"{name} {figure:.6g}" for name, figure in figures.items() if figure is not None]
         parts += ["NOT STABLE"] if self.stable is False else []
         return f"<Run of {self.label}: {self.requests:,} requests, {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "Requests": f"{self.requests:,}",
+            "Saving, net of fetches": percent(self.saving),
+            "Gain per unit time": number(self.gain),
+            "Hit ratio": percent(self.hit_ratio),
+            "Hit ratio by size": percent(self.size_hit_ratio),
+            "Utility": number(self.utility),
+            "Value": number(self.value),
+            "Mean delay": number((self.delay or {}).get("mean")),
+        }
+        return html_card(f"Run of {self.label}{': NOT STABLE' if self.stable is False else ''}", rows)
