@@ -12,11 +12,15 @@ from cachenet.errors import InputError
 from cachenet.io import limits
 from cachenet.io.files import PathLike
 from cachenet.io.streams import whole_text
-from cachenet.io.topologies import edge_lists, gml, ned, node_link, sections, xml_formats
+from cachenet.io.topologies import edge_lists, gml, ned, node_link, numbered, sections, xml_formats
 from cachenet.io.topologies.repair import keep_largest_part, repair
 from cachenet.io.topologies.survey import Survey
 
 _COMMENTS = r"\A(?:[ \t]*+(?:#[^\n]*+)?\n)*+[ \t]*+"
+# Two counts, then the first two nodes with their positions.
+_INET = r"(?![01]\s)[0-9]{1,12}[ \t]+[0-9]{1,12}[ \t]*\n\s*+0(?:[ \t]+[\d.]+){2}\s++1(?:[ \t]+[\d.]+){2}[ \t]*$"
+# Spaces divide its first releases, where only a relationship of -1 shows that the numbers are no weights.
+_OLD_CAIDA = r"(?:\d+[ \t]+\d+[ \t]+[012]\s++)*+\d+[ \t]+\d+[ \t]+-1[ \t]*\n\d+[ \t]+\d+[ \t]+(?:-1|[012])[ \t]*$"
 
 # Tried in order on the file's start. What matches none may still be an edge list.
 _FORMATS: tuple[tuple[str, Callable[[str, Survey], None]], ...] = (
@@ -25,8 +29,11 @@ _FORMATS: tuple[tuple[str, Callable[[str, Survey], None]], ...] = (
     (r"\A\s*\?SNDlib|^NODES[ \t]*\(", sections.read_sndlib),
     (r"\A\s*Topology:[ \t]*\(", sections.read_brite),
     (r"^[ \t]*(?:Creator[^\n]*\s)?graph\s*\[", gml.read_gml),
-    (_COMMENTS + r"router[ \t]*$", sections.read_ndnsim),
-    (r"^[ \t]*network[ \t]+\w+(?:\s+extends\s+[\w.]+)?\s*\{", ned.read_ned),
+    (_COMMENTS + r"router[ \t]*$|\A(?=(?s:.*)^router[ \t]*$)(?s:.*)^link[ \t]*$", sections.read_ndnsim),
+    (r"^[ \t]*network[ \t]+\w+(?:\s+(?:extends|like)\s[\w.,\s]{1,200})?\s*(?://[^\n]*\s*)?\{", ned.read_ned),
+    (r"(?i)\A\s*%+MatrixMarket", numbered.read_matrix_market),
+    (_COMMENTS + _INET, numbered.read_inet),
+    (_COMMENTS + r"[\d.]+\|[\d.]+\|(?:-1|[012])\b|" + _COMMENTS + _OLD_CAIDA, numbered.read_caida),
     (_COMMENTS + r"(?:\d+[ \t]+@[^\n]*->|-\d+[ \t]+=)", edge_lists.read_rocketfuel),
 )
 

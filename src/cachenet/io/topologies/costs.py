@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import re
 import statistics
+from collections.abc import Iterable
 from typing import Any
 
 from cachenet.errors import InputError, near_match, note, quote
+from cachenet.io.topologies.attributes import NAMES
 from cachenet.io.topologies.survey import Link, Survey
 from cachenet.model.table import column_key
 from cachenet.units import plain_number, quantity, split_unit
@@ -15,12 +17,7 @@ from cachenet.units import plain_number, quantity, split_unit
 EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200.0
 
-# The attributes that hold each quantity, with the unit that their name implies.
-_ATTRIBUTES = {
-    "delay": {"delay": "", "latency": "", "delay_ms": "ms", "latency_ms": "ms"},
-    "distance": {"distance": "", "dist": "", "length": "", "distance_km": "km", "length_km": "km"},
-    "bandwidth": {"bandwidth": "", "linkspeedraw": "bps", "datarate": "", "capacity": "", "bw": "", "speed": ""},
-}
+_NO_LIMIT = re.compile(r"(?i)\+?(?:inf|infinity|∞|unlimited)")
 
 
 def great_circle(one: tuple[float, float], other: tuple[float, float]) -> float:
@@ -70,9 +67,11 @@ def _best_measure(survey: Survey, links: list[Link]) -> str:
             values = [_stated(survey, link, "delay") for link in links]
         else:
             values = _measure(survey, links, measure)
-        allowed_gaps = len(links) // 2 if measure in _ATTRIBUTES else 0
+        allowed_gaps = len(links) // 2 if measure in NAMES else 0
         if any(values) and values.count(None) <= allowed_gaps:
             return measure
+        if any(values) and measure != "distance":
+            note(f"{survey.source}: {values.count(None):,} of {len(links):,} links have no {measure}; it is not used")
     if any(position(node) for node in survey.nodes.values()):
         note(f"{survey.source}: too few nodes have coordinates to measure its links, so each costs 1")
     return "hops"
@@ -93,24 +92,30 @@ def _measure(survey: Survey, links: list[Link], measure: str) -> list[float | No
             length / FIBRE_KM_PER_MS if delay is None and length is not None else delay
             for delay, length in zip(delays, lengths, strict=True)
         ]
-    kind = next((kind for kind, names in _ATTRIBUTES.items() if measure in names), "number")
-    return [_read(survey, link, measure, kind) if measure in link.attributes else None for link in links]
+    kind = next((kind for kind, names in NAMES.items() if measure in names), "number")
+    names = survey.names[measure] if measure in survey.names and kind == "number" else [measure]
+    return [_read(survey, link, name, kind) if (name := _first(link, names)) else None for link in links]
+
+
+def _first(link: Link, names: Iterable[str]) -> str | None:
+    return next((name for name in names if name in link.attributes), None)
 
 
 def _stated(survey: Survey, link: Link, kind: str) -> float | None:
-    name = next((name for name in _ATTRIBUTES[kind] if name in link.attributes), None)
+    name = _first(link, survey.names[kind])
     return None if name is None else _read(survey, link, name, kind)
 
 
-def _bare_unit(survey: Survey, name: str, kind: str) -> str:
-    """FNSS, for one, states units once for the graph, as `delay_unit` and the like."""
-    settings = survey.settings
-    return _ATTRIBUTES.get(kind, {}).get(name) or str(settings.get(f"{name}_unit", settings.get(f"{kind}_unit", "")))
+def _bare_unit(survey: Survey, link: Link, name: str, kind: str) -> str:
+    """From the attribute's name, or from another such as `delay_unit`, which the link or the whole graph may have."""
+    keys = (f"{name}_unit", f"{name}_units", f"{name}units", f"{kind}_unit")
+    stated = (str(place[key]) for place in (link.attributes, survey.settings) for key in keys if key in place)
+    return survey.names.get(kind, {}).get(name) or next(stated, "")
 
 
 def _read(survey: Survey, link: Link, name: str, kind: str) -> float:
     subject = f"{survey.place(link.line)}: on {_describe(link)}, the {name}"
-    return quantity(link.attributes[name], kind, subject, _bare_unit(survey, name, kind))
+    return quantity(link.attributes[name], kind, subject, _bare_unit(survey, link, name, kind))
 
 
 def _describe(link: Link) -> str:
@@ -122,17 +127,25 @@ def link_bandwidths(survey: Survey, links: list[Link]) -> list[float]:
     bandwidths, unitless = [], set()
     for link in links:
         bandwidth = _optical_carrier(link)
-        if name := next((name for name in _ATTRIBUTES["bandwidth"] if name in link.attributes), None):
+        for name in filter(link.attributes.__contains__, survey.names["bandwidth"]):
+            if _NO_LIMIT.fullmatch(str(link.attributes[name]).strip()):
+                bandwidth = math.inf
+                break
             parts = split_unit(link.attributes[name])
-            has_unit = bool((parts and parts[1]) or _bare_unit(survey, name, "bandwidth"))
+            has_unit = bool((parts and parts[1]) or _bare_unit(survey, link, name, "bandwidth"))
             if not has_unit:
                 unitless.add(name)
             if has_unit or name == "bandwidth":
                 bandwidth = _read(survey, link, name, "bandwidth")
+                break
         bandwidths.append(bandwidth or math.inf)
     for name in sorted(unitless):
         outcome = "taken as bytes per second" if name == "bandwidth" else "not used as a bandwidth"
         note(f"{survey.source}: the links' {name} has no unit such as Gbps, so it is {outcome}")
+    if not unitless and min(bandwidths, default=0) == math.inf:
+        others = {name for link in links for name in link.attributes} - survey.names["bandwidth"].keys()
+        for name in sorted(name for name in others if re.search("bandwidth|capacity|bps|bit/s", name))[:3]:
+            note(f"{survey.source}: the links' {quote(name)} is not used; to use it, name it as in 'bandwidth (Mbps)'")
     return bandwidths
 
 

@@ -10,11 +10,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from cachenet.errors import InputError, InputNote, quote
+from cachenet.errors import InputError, InputNote, note, quote
 from cachenet.io.delimited import find_header, read_delimited
-from cachenet.io.topologies.survey import Survey, content_lines
+from cachenet.io.topologies.attributes import headings, meaning, units_in_remarks
+from cachenet.io.topologies.guesses import Row, check_rows, refuse_other_formats
+from cachenet.io.topologies.survey import Survey, comments, content_lines
 from cachenet.model.table import UNCLEAR, Table, column_key
-from cachenet.units import kind_of_unit, split_unit
+from cachenet.units import kind_of_unit, plain_number, split_unit
 
 _END_COLUMNS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"), ("src", "dest")),
@@ -41,10 +43,12 @@ def read_rocketfuel(text: str, survey: Survey) -> None:
 def read_edge_list(text: str, survey: Survey) -> None:
     """Each line has a link's two ends. A line in the other direction describes the way back, as in links.csv."""
     survey.format = "edge list"
+    survey.settings = dict(units_in_remarks("\n".join(comments(text))))
     header = find_header(text[: 1 << 18].split("\n"), names_ends)
     if header and header.score:
         _read_table(survey)
     else:
+        refuse_other_formats(text, survey)
         _read_lines(text, survey)
     survey.imply_nodes()
 
@@ -62,6 +66,7 @@ def _read_table(survey: Survey) -> None:
         warnings.simplefilter("ignore", InputNote)  # the encoding was noted when the text was read
         batches = list(read_delimited(survey.source, names_ends))
     for batch in batches:
+        survey.read_headings(batch.frame.columns)
         keys = [column_key(name) for name in batch.frame.columns]
         ends = _ends(keys) or _END_COLUMNS[0]
         table = batch.with_columns(ends, [key for key in keys if key not in ends])
@@ -93,8 +98,12 @@ def _read_lines(text: str, survey: Survey) -> None:
     if ",+" in text and all(len(line.split()) == 3 for _, line in lines):  # as in Oslo,+Norway12
         survey.format = "Rocketfuel links"
         separators, names = [" "], ["weight" if "weight" in Path(survey.source).name.lower() else "delay"]
-    elif names_ends([column_key(cell) for cell in first.split()[:2]]):
-        separators, names, lines = [" "], first.split()[2:], lines[1:]
+        if not re.search("(?i)weight|latenc", Path(survey.source).name):
+            note(f"{survey.source}: taken for Rocketfuel's latencies; for its weights, put 'weight' in the file's name")
+    elif _is_header(first, [line for _, line in lines[1:]]):
+        names, lines = headings(first)[2:], lines[1:]
+    else:
+        names = _names_in_comment(text.split("\n", lines[0][0])[: lines[0][0] - 1], first)
     # A name may hold a space or a comma, so the separator is the one by which every line makes sense.
     readings = {mark: list(takewhile(bool, (_link(line, mark, names) for _, line in lines))) for mark in separators}
     best = max(readings, key=lambda mark: len(readings[mark]))
@@ -107,12 +116,42 @@ def _read_lines(text: str, survey: Survey) -> None:
         )
     if best == "," and any(len(other) == len(lines) and other != readings[best] for other in readings.values()):
         survey.fail(None, "either commas or spaces could divide its lines; add a header, such as source,target")
-    for (number, _), link in zip(lines, readings[best], strict=True):
-        survey.add_link(link[0], link[1], link[2], True, number)
+    rows = [Row(number, *link) for (number, _), link in zip(lines, readings[best], strict=True)]
+    if names is None:
+        check_rows(rows, text, survey)
+        if rows[0].has_bare_number:
+            note(f"{survey.source}: taken for an edge list of source, target and weight; a header can say otherwise")
+    for row in rows:
+        survey.add_link(row.source, row.target, row.values, True, row.line)
+
+
+def _is_header(first: str, others: list[str]) -> bool:
+    cells = headings(first)
+    if names_ends([column_key(cell) for cell in cells[:2]]):
+        return True
+    if len(cells) > 2:
+        return any(map(meaning, cells[2:])) and not any(map(meaning, cells[:2])) and not any(map(split_unit, cells))
+    is_numbered = len(others) > 1 and all(re.fullmatch(r"\d+[\s,;]+\d+", line) for line in others)
+    return is_numbered and len(cells) == 2 and not any(map(split_unit, cells))
+
+
+def _names_in_comment(above: list[str], first: str) -> list[str] | None:
+    """The names of the values, where a comment above the list is its header, as in `# u v delay(us)`."""
+    values = re.findall(r"[^\s,;]+", first)[2:]
+    if all(plain_number(value) is None for value in values):  # then their units name them
+        return None
+    for line in reversed(above):
+        cells = headings(re.sub(r"(?i)\b(?:format|columns|fields) ?:|[<>]", "", line))
+        keys = [column_key(cell) for cell in cells[:2]]
+        is_header = any(map(meaning, cells[2:])) and (names_ends(keys) or all(map(meaning, cells[2:])))
+        if len(cells) == len(values) + 2 and is_header and not any(map(meaning, cells[:2])):
+            return cells[2:]
+    stated = units_in_remarks("\n".join(above))
+    return [key.removesuffix("_unit") for key in stated] if len(stated) == len(values) == 1 else None
 
 
 def _link(line: str, separator: str, names: list[str] | None) -> Any:
-    """A line's source, target and attributes, or None. Without `names`, values are named by their units."""
+    """A line's `Row` but for its number, or None. Without `names`, values are named by their units."""
     line, brace, listed = line.partition("{")
     if len(line) > csv.field_size_limit():
         return None
@@ -129,8 +168,8 @@ def _link(line: str, separator: str, names: list[str] | None) -> Any:
     if None in keys or len(set(keys)) < len(given):
         return None
     # NetworkX writes a link's attributes as a Python dict.
-    written = re.findall(r"""['"](\w+)['"]: *(?:np\.\w+\()?['"]?([^,'")}]+)""", listed)
-    return cells[0], cells[1], dict([*zip(keys, given, strict=True), *written])
+    written = re.findall(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?['"]?([^,'")}]+)""", listed)
+    return cells[0], cells[1], dict([*zip(keys, given, strict=True), *written]), "weight" in keys
 
 
 def _name_by_unit(cell: str) -> str | None:

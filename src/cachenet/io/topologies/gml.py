@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from cachenet.errors import quote
 from cachenet.io import limits
+from cachenet.io.topologies.attributes import meaning
 from cachenet.io.topologies.survey import Survey, tidy
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
@@ -21,21 +22,37 @@ class _Entry(NamedTuple):
 
 def read_gml(text: str, survey: Survey) -> None:
     survey.format = "GML"
-    graphs = [entry.value for entry in _parse(text, survey) if entry.key == "graph" and isinstance(entry.value, list)]
+    entries = _parse(text, survey)
+    graphs = [entry.value for entry in entries if entry.key == "graph" and isinstance(entry.value, list)]
     if len(graphs) != 1:
         survey.fail(None, f"holds {len(graphs)} graphs, not one")
+    _refuse_parts(entries, ("node", "edge"), "outside the graph", survey)
+    _refuse_parts(graphs[0], ("graph", "hyperedge", "nodes", "edges", "link"), "inside the graph", survey)
     survey.settings = tidy({entry.key: entry.value for entry in graphs[0]})
     one_way = survey.settings.get("directed") == "1"
     for key, value, line in graphs[0]:
-        if key not in ("node", "edge"):
+        if key.lower() not in ("node", "edge"):
             continue
         if not isinstance(value, list):
             survey.fail(line, f"expected '[' after {key}")
-        attributes = {entry.key: entry.value for entry in value if isinstance(entry.value, str)}
-        if key == "node":
+        _refuse_parts(value, ("graph", "node", "edge"), f"inside this {key}", survey)
+        attributes: dict[str, Any] = {}
+        for name, given, at in value:
+            if name in attributes and (name in ("id", "source", "target") or (key.lower() == "edge" and meaning(name))):
+                survey.fail(at, f"this {key} has more than one {quote(name)}")
+            attributes[name] = given
+        if any(isinstance(attributes.get(name), list) for name in ("id", "source", "target")):
+            survey.fail(line, "a list stands where a node's id belongs")
+        if key.lower() == "node":
             survey.add_node(attributes.pop("id", None), attributes, line)
         else:
             survey.add_link(attributes.pop("source", None), attributes.pop("target", None), attributes, one_way, line)
+
+
+def _refuse_parts(entries: list[_Entry], keys: tuple[str, ...], place: str, survey: Survey) -> None:
+    for key, value, line in entries:
+        if key.lower() in keys and isinstance(value, list):
+            survey.fail(line, f"{quote(key)} {place} is not understood, and may hold nodes or links")
 
 
 def _parse(text: str, survey: Survey) -> list[_Entry]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import topohub
 
-from cachenet.errors import near_match
+from cachenet.errors import near_match, quote
 from cachenet.io import limits
 from cachenet.io.topologies.costs import great_circle
 from cachenet.io.topologies.survey import Survey, is_on_earth, tidy
@@ -55,17 +55,26 @@ def _read(document: dict[str, Any], survey: Survey) -> None:
     links: Any = document.get("links", document.get("edges"))
     if not all(isinstance(part, list) and all(isinstance(entry, dict) for entry in part) for part in (nodes, links)):
         survey.fail(None, "node-link JSON needs 'nodes', and 'links' or 'edges', each a list of objects")
+    for key in ("hyperedges", "adjacency", "graphs", *(["edges"] if "links" in document else [])):
+        if document.get(key) and document[key] != links:
+            survey.fail(None, f"its {quote(key)} are not understood beside its links, and may hold more of them")
     settings = document["graph"] if isinstance(document.get("graph"), dict) else {}
     survey.settings = tidy(settings)
     # Without ids, D3's links count the nodes from 0.
     by_position = all(type(link.get("source")) is int for link in links)
     for position, node in enumerate(nodes):
-        survey.add_node(node.get("id", position if by_position else node.get("name")), node)
+        survey.add_node(node.get("id", position if by_position else node.get("name")), _flat(node))
     for link in links:
-        attributes = {name: value for name, value in link.items() if name not in ("source", "target")}
+        attributes = {name: value for name, value in _flat(link).items() if name not in ("source", "target")}
         survey.add_link(link.get("source"), link.get("target"), attributes, document.get("directed") is True)
     if "stats" in settings:
         _read_topohub_extras(nodes, settings.get("demands"), survey)
+
+
+def _flat(entry: dict[str, Any]) -> dict[str, Any]:
+    """Some writers keep the attributes in an object of their own."""
+    nested = (entry[key] for key in ("data", "attributes", "properties") if isinstance(entry.get(key), dict))
+    return {name: value for part in (*nested, entry) for name, value in part.items()}
 
 
 def _read_topohub_extras(nodes: list[dict[str, Any]], demands: Any, survey: Survey) -> None:

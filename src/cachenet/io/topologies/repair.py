@@ -22,7 +22,7 @@ def repair(survey: Survey, cost: str | None) -> nx.DiGraph:
     if loops := len(survey.links) - len(links):
         note(f"{survey.source}: dropped {counted(loops, 'link')} from a node to itself")
     measure, costs = link_costs(survey, links, cost)
-    graph = nx.DiGraph(name=survey.source, cost=measure)
+    graph = nx.DiGraph(name=survey.source, format=survey.format, cost=measure)
     has_matrix = any("matrix_total" in attributes for attributes in survey.nodes.values())
     for node, attributes in survey.nodes.items():
         graph.add_node(names[node])

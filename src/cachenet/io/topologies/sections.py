@@ -1,13 +1,16 @@
-"""Text formats with a section of nodes and one of links: SNDlib's native format, BRITE and ndnSIM."""
+"""Text formats with a section of nodes and one of links: SNDlib's native format, BRITE, ndnSIM and Abilene's."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 
-from cachenet.errors import quote
-from cachenet.io.topologies.survey import Survey, content_lines, is_on_earth
+from cachenet.errors import note, quote
+from cachenet.io.topologies.attributes import headings, meaning, units_in_remarks
+from cachenet.io.topologies.survey import Survey, comments, content_lines, is_on_earth
 from cachenet.units import plain_number
+
+_NDNSIM_COLUMNS = ("bandwidth", "metric", "delay", "queue")
 
 
 def read_sndlib(text: str, survey: Survey) -> None:
@@ -22,6 +25,8 @@ def read_sndlib(text: str, survey: Survey) -> None:
             if words[1:] not in (["("], ["(", ")"]):
                 survey.fail(number, f"expected a section such as 'NODES (', not {quote(line)}")
             section = words[0]
+            if section not in ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS"):
+                survey.fail(number, f"the section {quote(section)} is not understood, and may hold nodes or links")
         elif section == "META" and (unit := re.fullmatch(r"unit\s*=\s*(\w+)\s*", line)):
             survey.settings["capacity_unit"] = unit[1]
         elif words != [")"] and section in ("NODES", "LINKS", "DEMANDS"):
@@ -90,19 +95,55 @@ def read_brite(text: str, survey: Survey) -> None:
 
 
 def read_ndnsim(text: str, survey: Survey) -> None:
+    """ndnSIM took its layout from Abilene's map, which has units in its comments and a line for each direction."""
+    start = re.search(r"(?m)^[ \t]*router[ \t]*$", text)
+    skipped = text.count("\n", 0, start.start()) if start else 0  # ndnSIM passes over whatever comes before
+    remarks = comments(text)
+    stated = units_in_remarks("\n".join(remarks))
+    survey.settings = {"bandwidth_unit": "bps", "delay_unit": "s"} | stated  # as ns-3 reads bare numbers
     survey.format = "ndnSIM"
-    survey.settings.update(bandwidth_unit="bps", delay_unit="s")  # as ns-3 reads bare numbers
-    section = ""
+    on_globe = any(re.search(r"(?i)\blat(?:itude)?\s+lon", remark) for remark in remarks)
+    rows, section = [], "router"
     for number, line in content_lines(text):
-        words = line.split()
-        if (section, line) in (("", "router"), ("router", "link")):
-            section = line
-        elif section == "router":
-            survey.add_node(words[0], {}, number)  # its position is for drawing
+        words = re.split(r"\s#", line)[0].split()
+        if number <= skipped + 1:
+            continue
+        if (section, words) == ("router", ["link"]):
+            section = "link"
+        elif section == "router":  # unless the comments say otherwise, a position is for drawing
+            point = dict(zip(("latitude", "longitude"), words[2:4] if on_globe else [], strict=False))
+            survey.add_node(words[0], point, number)
         elif len(words) < 2:
             survey.fail(number, f"expected the two ends of a link, not {quote(line)}")
         else:
-            attributes = dict(zip(("bandwidth", "metric", "delay", "queue"), words[2:], strict=False))
-            survey.add_link(words[0], words[1], attributes, True, number)
+            rows.append((number, words))
     if section != "link":
         survey.fail(None, "has no 'link' section; is it cut short?")
+    if stated and all(plain_number(words[2]) is not None for _, words in rows if words[2:]):
+        _add_abilene_links(rows, remarks, survey)
+    else:
+        _add_ndnsim_links(rows, survey)
+
+
+def _add_abilene_links(rows: list[tuple[int, list[str]]], remarks: list[str], survey: Survey) -> None:
+    survey.format = "Abilene map"
+    names = list(_NDNSIM_COLUMNS)
+    for cells in map(headings, remarks):
+        if rows and len(cells) == len(rows[0][1]) and any(found[1] for found in map(meaning, cells[2:]) if found):
+            names = [(meaning(cell) or [cell])[0] for cell in cells[2:]]
+    for number, words in rows:
+        survey.add_link(words[0], words[1], dict(zip(names, words[2:], strict=False)), True, number)
+
+
+def _add_ndnsim_links(rows: list[tuple[int, list[str]]], survey: Survey) -> None:
+    values: dict[tuple[str, str], list[str]] = {}
+    differing = []
+    for number, (source, target, *cells) in rows:
+        if (target, source) not in values:
+            values[source, target] = cells
+            survey.add_link(source, target, dict(zip(_NDNSIM_COLUMNS, cells, strict=False)), False, number)
+        elif values[target, source] != cells:
+            differing.append(number)
+    if differing:
+        more = f" and {len(differing) - 1:,} more" if differing[1:] else ""
+        note(f"{survey.place(differing[0])}{more}: lists a link again in reverse; as in ndnSIM, only the first counts")

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 from cachenet.errors import InputError, quote
 from cachenet.io import limits
+from cachenet.io.topologies.attributes import NAMES, PLAIN, meaning
 from cachenet.model.table import column_key
 from cachenet.units import quantity
+
+_UNKNOWN = ("NAN", "NaN", "nan")  # as GML, GraphML and Python spell it
 
 
 class Link(NamedTuple):
@@ -27,12 +31,22 @@ class Survey:
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)  # attributes by id
     links: list[Link] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)  # of the whole graph, such as `delay_unit`
+    # For each quantity, the attributes that hold it, with the units that their headings state.
+    names: dict[str, dict[str, str]] = field(
+        default_factory=lambda: {kind: dict(NAMES.get(kind, {kind: ""})) for kind in (*NAMES, *PLAIN)}
+    )
 
     def place(self, line: int | None) -> str:
         return f"{self.source}, line {line}" if line else self.source
 
     def fail(self, line: int | None, cause: str) -> NoReturn:
-        raise InputError(f"{self.place(line)}: {cause}")
+        raise InputError(f"{self.place(line)}: {cause}" + (f" [taken for: {self.format}]" if self.format else ""))
+
+    def read_headings(self, headings: Iterable[str]) -> None:
+        """Note what links' attributes hold, while their names still have the letter case that tells MB/s from Mb/s."""
+        for heading in headings:
+            if found := meaning(heading):
+                self.names[found[0]].setdefault(column_key(heading), found[1])
 
     def add_node(self, node: object, attributes: Mapping[str, Any], line: int | None = None) -> None:
         if node is None or not str(node).strip():
@@ -48,7 +62,12 @@ class Survey:
         if source is None or target is None:
             self.fail(line, "a link lacks its source or its target")
         self._check_room(line)
-        self.links.append(Link(str(source), str(target), tidy(attributes), one_way, line))
+        self.read_headings(attributes)
+        for name, value in attributes.items():
+            if isinstance(value, list | dict) and meaning(name):
+                self.fail(line, f"the link from {quote(source)} to {quote(target)} has no single {quote(name)}")
+        known = {name: value for name, value in tidy(attributes).items() if value == value and value not in _UNKNOWN}
+        self.links.append(Link(str(source), str(target), known, one_way, line))
 
     def add_demand(self, source: object, target: object, value: object, line: int | None = None) -> None:
         """Count an entry of a traffic matrix at both of its ends, since many matrices list each pair once."""
@@ -90,6 +109,10 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(text.split("\n"), 1):
         if (line := line.strip()) and not line.startswith("#"):
             yield number, line
+
+
+def comments(text: str) -> list[str]:
+    return re.findall(r"(?m)^[ \t]*(?:#|%|//)[^\n]*", text)
 
 
 def is_on_earth(points: list[tuple[float, float]]) -> bool:

@@ -8,10 +8,12 @@ from xml.parsers import expat
 
 from cachenet.errors import quote
 from cachenet.io import limits
+from cachenet.io.topologies.attributes import meaning
 from cachenet.io.topologies.sections import add_sndlib_link, place_sndlib_nodes
 from cachenet.io.topologies.survey import Survey, tidy
 
 _LINE = " line"  # no attribute of the file can have this name
+_GRAPHML_PARTS = {"graphml": ["graph"], "graph": ["node", "edge"], "node": ["graph"], "edge": ["graph"]}
 
 
 def read_xml(text: str, survey: Survey) -> None:
@@ -66,19 +68,24 @@ def _read_graphml(root: Element, survey: Survey) -> None:
     if len(graphs) != 1:
         survey.fail(None, f"holds {len(graphs)} graphs, not one")
     names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+    survey.read_headings(names[key.get("id")] for key in keys if key.get("for", "all") in ("edge", "all"))
     defaults = {
         tag: {names[key.get("id")]: _text(key, "default") for key in keys if key.get("for", "all") in (tag, "all")}
-        for tag in ("graph", "node", "edge")
+        for tag in ("graphml", "graph", "node", "edge")
     }
 
     def attributes(element: Element) -> dict[str, Any]:
-        stated = {names.get(data.get("key"), data.get("key", "")): _text(data, ".") for data in element.findall("data")}
+        stated = {}
+        for data in element.findall("data"):
+            name = names.get(data.get("key"), data.get("key", ""))
+            if element.tag == "edge" and meaning(name) and (len(data) or name in stated):
+                survey.fail(_line(data), f"this edge has no single {quote(name)}")
+            stated[name] = _text(data, ".")
         drawn = {"label": _text(element, "data//NodeLabel")}  # where yEd keeps the name
         return tidy(drawn) | tidy(defaults[element.tag]) | tidy(stated)
 
-    survey.settings = attributes(graphs[0])
-    if (hyperedge := graphs[0].find(".//hyperedge")) is not None:
-        survey.fail(_line(hyperedge), "has a hyperedge; replace it with a node and links")
+    survey.settings = attributes(root) | attributes(graphs[0])
+    _refuse_strangers(root, survey)
     for graph in graphs[0].iter("graph"):
         by_default = "true" if graph.get("edgedefault") == "directed" else "false"
         for node in graph.findall("node"):
@@ -88,9 +95,23 @@ def _read_graphml(root: Element, survey: Survey) -> None:
             survey.add_link(edge.get("source"), edge.get("target"), attributes(edge), one_way, _line(edge))
 
 
+def _refuse_strangers(element: Element, survey: Survey) -> None:
+    for child in element:
+        if child.tag == "hyperedge":
+            survey.fail(_line(child), "has a hyperedge; replace it with a node and links")
+        if child.tag in _GRAPHML_PARTS[element.tag]:
+            _refuse_strangers(child, survey)
+        elif child.tag not in ("desc", "key", "data", "port"):
+            cause = f"{quote(child.tag)} inside {quote(element.tag)} is not understood, and may hold nodes or links"
+            survey.fail(_line(child), cause)
+
+
 def _read_sndlib(root: Element, survey: Survey) -> None:
     survey.format = "SNDlib XML"
     survey.settings = tidy({"capacity_unit": _text(root, "meta/unit")})
+    for path, tags in (("", ("nodes", "links")), ("/nodes", ("node",)), ("/links", ("link",))):
+        for stranger in (child for child in root.findall(f"networkStructure{path}/*") if child.tag not in tags):
+            survey.fail(_line(stranger), f"{quote(stranger.tag)} is not understood, and may hold nodes or links")
     for node in root.findall("networkStructure/nodes/node"):
         position = {"x": _text(node, "coordinates/x"), "y": _text(node, "coordinates/y")}
         survey.add_node(node.get("id"), position, _line(node))
