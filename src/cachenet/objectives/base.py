@@ -51,6 +51,8 @@ class Costs(ABC):
     must_fit = True  # caches hold whole items at any moment, not merely on average
     estimators: tuple[str, ...] = ("exact", "sampling")  # for continuous greedy; the first is its default
     rounding = "pipage"  # the one that the objective's paper uses
+    # By slot, never negative: what a copy adds to `value`. Objectives that choose routes cannot have one.
+    holding_price: Floats | None = None
     efficient: Objective | None = None  # whose best saving a plan's own is compared with
 
     def __init__(self, objective: Objective, scenario: Scenario) -> None:
@@ -113,7 +115,10 @@ class Costs(ABC):
         return relative_gap(value, bound, self.search_scale(value))
 
     def value_of(self, held: Floats) -> float:
-        return self.value(self.hops.miss(held))
+        return self.value(self.hops.miss(held)) + self.holding_cost(held)
+
+    def holding_cost(self, held: Floats) -> float:
+        return 0.0 if self.holding_price is None else dot(self.holding_price, held)
 
     def miss_of(self, plan: Plan) -> Floats:
         return self.hops.miss(plan.placement.on_slots(self.hops))
@@ -132,6 +137,8 @@ class Costs(ABC):
 
     def with_figures(self, plan: Plan, value: float | None, baseline: float | None, bound: float | None) -> Plan:
         gap = None
+        if value is not None and self.holding_price is not None:
+            value += self.holding_cost(plan.placement.on_slots(self.hops))
         if value is not None and bound is not None:
             bound = min(bound, value) if math.isclose(bound, value, rel_tol=1e-9) else bound
             gap = relative_gap(value, bound, self.gap_scale(value))

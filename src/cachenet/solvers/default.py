@@ -32,6 +32,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
         stopped = "gap" if best.gap(bound) <= max(control.gap, 1e-6) else stopped
     start = problem.kept_value
     is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - driver.least_gap * abs(start)
+    is_certified |= problem.is_priced  # the published guarantees do not allow for prices on copies
     if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(_guaranteed_placement(problem, control))
     worth = cache_worth(

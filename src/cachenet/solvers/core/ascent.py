@@ -25,7 +25,7 @@ def ascend(problem: Problem, shares: Floats, control: Control) -> Floats:
     shadow_price, earlier = np.zeros(len(problem.caches.room)), value
     for step in range(1, MOST_STEPS):
         price = costs.minorant(hops.miss(shares)).price
-        worth, most = hops.gradient(shares, price), hops.gradient(np.zeros(len(shares)), price)
+        worth, most = problem.net(hops.gradient(shares, price)), hops.gradient(np.zeros(len(shares)), price)
         unit = np.divide(1.0, most, out=np.zeros(len(shares)), where=problem.caches.free & (most > 1e-280))
         while step_size > 1e-7 and not control.halt:
             moved = shares.copy()

@@ -39,7 +39,7 @@ def _sweep(
     for node in order:
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
             if caches.free[slot] and (candidates[slot] or held[slot] > 0):
-                worth[slot] = slot_worth(table, price, held, slot)
+                worth[slot] = slot_worth(table, price, held, slot) - caches.holding_price[slot]
         choose_contents(caches, node, worth, held)
 
 

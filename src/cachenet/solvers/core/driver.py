@@ -32,8 +32,9 @@ class PrimalDual(ABC):
         """Move `point` on, with `bonus()` added to the slots' scores at each step."""
 
     def slot_cost(self) -> Floats:
-        """By slot: its size times its cache's shadow price, which is the score at which it just earns its room."""
-        return np.repeat(self.point.shadow_price, np.diff(self.problem.caches.node_start)) * self.problem.caches.size
+        """By slot: the score at which it just earns its room and its holding price."""
+        caches = self.problem.caches
+        return np.repeat(self.point.shadow_price, np.diff(caches.node_start)) * caches.size + caches.holding_price
 
     def sharpened(self, stages: int, control: Control) -> Any:
         """A point whose shares are nearly whole, and that is nearly as good.

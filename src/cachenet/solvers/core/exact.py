@@ -73,6 +73,7 @@ def close_gap(
         near = hops.miss(best.held)
         for point in (0 * near, 0.6 * near, 0.9 * near, near, 0.98 * near + 0.02, 0.9 * near + 0.1):
             _add_cuts(program, costs.minorant(point), floor, parts, miss, unit)
+    problem.extend(program, held, unit)
     program.set(mip_rel_gap=0.0, mip_abs_gap=WORKING_SIZE * TOLERANCE, mip_max_nodes=nodes or 2**31 - 1)
     seen = {best.held.tobytes()}
     for _ in itertools.islice(itertools.count(), cuts):

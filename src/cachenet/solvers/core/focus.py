@@ -76,7 +76,8 @@ class FocusedRelaxation(Relaxation):
         table = HopTable(*by_path, hop_slot, np.empty(0, np.int32), offsets(counts), hops.slot_item[slots])
         small = copy.copy(problem)
         small.hops, small.kept = table, problem.kept[slots]
-        small.caches = Caches(table.node_start, caches.size[slots], caches.free[slots], caches.room)
+        size, free, holding_price = caches.size[slots], caches.free[slots], caches.holding_price[slots]
+        small.caches = Caches(table.node_start, size, free, caches.room, holding_price)
         small.costs = CoreCosts(problem.costs, table, price, self.constant + certain)
         self.core = Relaxation(
             small, Point(self.shares[slots], point.extrapolated[slots], point.shadow_price, multiplier)
@@ -110,7 +111,8 @@ def _choose_slots(
     for node in range(len(counts)):
         before, least = chosen, chance * shadow_price[node]
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            is_chosen = (shares[slot] > 0) | (caches.free[slot] & (score[slot] > least * caches.size[slot]))
+            enough = least * caches.size[slot] + chance * caches.holding_price[slot]
+            is_chosen = (shares[slot] > 0) | (caches.free[slot] & (score[slot] > enough))
             place[slot] = chosen if is_chosen else -1
             chosen += is_chosen
         counts[node] = chosen - before

@@ -72,13 +72,13 @@ def cache_worth(problem: Problem, score: Floats, held: Floats, saving: Callable[
     item that the plan leaves out.
     """
     caches, node = problem.caches, problem.hops.slot_node
-    density, size = most_worth(problem, score)[1], problem.scenario.items.size
+    density, size = most_worth(problem, problem.net(score))[1], problem.scenario.items.size
     is_lumpy = np.zeros(len(density), np.bool_)
     is_lumpy[node[caches.size > (caches.room / (1 if len(np.unique(size)) == 1 else 4) * (1 + 1e-9))[node]]] = True
     if is_lumpy.any():
         density[is_lumpy] = 0.0
         left_out = np.flatnonzero(is_lumpy[node] & (held < 1))
-        np.maximum.at(density, node[left_out], saving()[left_out] / caches.size[left_out])
+        np.maximum.at(density, node[left_out], problem.net(saving())[left_out] / caches.size[left_out])
     return density
 
 

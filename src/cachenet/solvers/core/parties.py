@@ -95,7 +95,7 @@ class _Parties:
 
     def prices_around(self, held: Floats) -> Floats:
         """Prices to start from. Where parties compete for a first copy, all nodes are about as dear as the dearest."""
-        shadow_price = most_worth(self.problem, self._marginals(held))[1]
+        shadow_price = most_worth(self.problem, self.problem.net(self._marginals(held)))[1]
         starts = [np.maximum(shadow_price, share * shadow_price.max()) for share in (0, 0.1, 0.3, 0.6, 0.9, 1)]
         return max(starts, key=lambda start: self.choose(start, QUICK)[0])
 
@@ -103,9 +103,10 @@ class _Parties:
         """At these shadow prices: the total for the copies found, a proven bound, and the copies."""
         caches = self.problem.caches
         state, chosen = new_state(self.table, self.groups, self.problem.kept), np.zeros(len(caches.size))
-        start_cost, room_worth = float(state.cost.sum()), dot(shadow_price, caches.room)
+        start_cost = float(state.cost.sum()) + self.problem.holding_cost(self.problem.kept)
+        room_worth = dot(shadow_price, caches.room)
         allowance = 1e-9 * (float(np.abs(state.cost).sum() + np.abs(self.members.least_cost).sum()) + room_worth)
-        slot_cost = shadow_price[self.problem.hops.slot_node] * caches.size
+        slot_cost = shadow_price[self.problem.hops.slot_node] * caches.size + caches.holding_price
         found, most = _choose(self.table, self.groups, state, self.members, slot_cost, effort, chosen)
         return start_cost - found - room_worth, start_cost - most - room_worth - allowance, chosen
 

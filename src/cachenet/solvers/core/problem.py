@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints
+from cachenet.arrays import Bools, Floats, Ints, dot
 from cachenet.errors import InputError
 from cachenet.model.placement import FIT_TOLERANCE, SHARE_TOLERANCE, Placement
 from cachenet.model.stations import ServiceRates
 from cachenet.objectives.base import Costs
+
+if TYPE_CHECKING:
+    from cachenet.solvers.core.highs import Program
 
 
 class Caches(NamedTuple):
@@ -21,12 +24,16 @@ class Caches(NamedTuple):
     size: Floats  # by slot
     free: Bools  # by slot: neither kept nor too large
     room: Floats  # by node
+    holding_price: Floats  # by slot
 
 
 class Problem:
-    """Costs to minimise over placements that fit the caches and include the `keep` placement."""
+    """Costs to minimise over placements that fit the caches and include the `keep` placement.
 
-    def __init__(self, costs: Costs, keep: Placement | None = None) -> None:
+    Each copy also pays its slot's `holding_price`, which is by default the objective's own.
+    """
+
+    def __init__(self, costs: Costs, keep: Placement | None = None, holding_price: Floats | None = None) -> None:
         scenario, hops = costs.scenario, costs.hops
         self.costs, self.hops, self.scenario = costs, hops, scenario
         self.keep = Placement.from_names(scenario, {}) if keep is None else keep
@@ -39,14 +46,28 @@ class Problem:
         if costs.must_fit:
             room = _usable(room, scenario.items.size)
             free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
-        self.caches = Caches(hops.node_start, size, free, room)
+        price = costs.holding_price if holding_price is None else holding_price
+        self.is_priced = price is not None
+        self.caches = Caches(hops.node_start, size, free, room, np.zeros(len(size)) if price is None else price)
 
     @property
     def kept_value(self) -> float:
         return self.value(self.kept) if len(self.keep.node) else self.costs.empty_value
 
     def value(self, held: Floats) -> float:
-        return self.costs.value(self.hops.miss(held))
+        return self.costs.value(self.hops.miss(held)) + self.holding_cost(held)
+
+    def holding_cost(self, held: Floats) -> float:
+        return dot(self.caches.holding_price, held) if self.is_priced else 0.0
+
+    def net(self, worth: Floats) -> Floats:
+        """By slot: `worth` less the holding price."""
+        return worth - self.caches.holding_price if self.is_priced else worth
+
+    def extend(self, program: Program, held: Ints, unit: float) -> None:
+        """Add to a program for HiGHS what the problem has besides misses and caches. Its costs are in `unit`s."""
+        # HiGHS cannot take much higher prices, and a lower one only weakens what it proves.
+        program.highs.changeColsCost(len(held), held, np.minimum(self.caches.holding_price / unit, 1e10))
 
     def placement(self, held: Floats) -> Placement:
         slot, keep = np.flatnonzero((held > 0) & (self.kept == 0)), self.keep

@@ -93,15 +93,16 @@ class Relaxation(PrimalDual):
         total = sum(in_blocks(_move_multipliers, self.problem.hops.path_blocks, *arguments))
         if bonus is not None:
             self.score += bonus
-        move_shares(self.problem, Iterate(*point[:3]), self.score, self._slot_step)
+        move_shares(self.problem, Iterate(*point[:3]), self.problem.net(self.score), self._slot_step)
         return total
 
     def step_with_bonus(self, point: Point, bonus: Callable[[], Floats]) -> None:
         self.take_step(point, bonus())
 
     def try_bound(self, total: float, magnitude: float, score: Floats) -> None:
-        worth = most_worth(self.problem, score)[0] + float(score[self._kept_slots].sum())
-        bound = total - worth - ROUNDING_ALLOWANCE * (magnitude + worth)
+        net = self.problem.net(score)
+        worth = most_worth(self.problem, net)[0] + float(net[self._kept_slots].sum())
+        bound = total - worth - ROUNDING_ALLOWANCE * (magnitude + abs(worth))
         if bound > self.bound or self.rounds == 1:
             self.bound = max(bound, self.bound)
             self.best_score[:] = score
@@ -116,7 +117,7 @@ class Relaxation(PrimalDual):
         """The relaxation's cost at the present shares. The bound can rise no higher than about this."""
         miss, costs = self.relaxed_miss(), self.problem.costs
         minorant = costs.minorant(miss)
-        return minorant.constant + dot(minorant.price, miss)
+        return minorant.constant + dot(minorant.price, miss) + self.problem.holding_cost(self.shares)
 
 
 def relaxed_optimum(problem: Problem, control: Control) -> Floats:

@@ -17,6 +17,7 @@ from cachenet.solvers.core.problem import Caches, Problem
 
 RIVALS = 4  # held items that each candidate is tried against
 MOST_TOGGLES = 16  # in one annealing move
+ADD, SWAP, DROP = range(3)  # kinds of annealing move; each also drops what no longer fits
 
 
 def descend(problem: Problem, held: Floats, candidates: Bools, passes: int) -> Floats:
@@ -31,12 +32,15 @@ def descend(problem: Problem, held: Floats, candidates: Bools, passes: int) -> F
 
 
 @step
-def _try_toggles(table: Incidence, groups: Groups, state: State, slots: Ints, allowance: float) -> float:
+def _try_toggles(
+    caches: Caches, table: Incidence, groups: Groups, state: State, slots: Ints, allowance: float
+) -> float:
     """Toggle the slots if the cost rises by less than `allowance`. Return the change, or infinity."""
-    weight = 0.0
+    weight, holding = 0.0, 0.0
     for slot in slots:
         weight += stage(table, groups, state, slot)
-    change = staged_cost(groups, state, weight)
+        holding += caches.holding_price[slot] * (1 - 2 * state.held[slot])
+    change = staged_cost(groups, state, weight) + holding
     if change < allowance:
         commit(table, groups, state, slots)
         return change
@@ -56,7 +60,7 @@ def _descend(
         for slot in range(begin, end):
             worth[slot] = 0.0
             if caches.free[slot] and (candidates[slot] or state.held[slot] > 0):
-                worth[slot] = marginal(table, groups, state, slot)
+                worth[slot] = marginal(table, groups, state, slot) - caches.holding_price[slot]
                 slots[count], density[count] = slot, worth[slot] / caches.size[slot]
                 count, room = count + 1, room - state.held[slot] * caches.size[slot]
         ranked = densest_first(slots[:count], density)
@@ -65,11 +69,17 @@ def _descend(
         for slot in ranked:
             if wanted[slot] != state.held[slot]:
                 slots[count] = slot
-                count, noise = count + 1, noise + 1e-10 * worth[slot]
-        if count and _try_toggles(table, groups, state, slots[:count], -noise) < np.inf:
+                count, noise = count + 1, noise + 1e-10 * abs(worth[slot])
+        if count and _try_toggles(caches, table, groups, state, slots[:count], -noise) < np.inf:
             moves += 1
-        else:
-            moves += _swap(caches, table, groups, state, ranked, worth, room)
+            continue
+        for at in range(count - 1, -1, -1):  # with a price on copies, a cache may do best with more or fewer
+            slot = slots[at]
+            left = room + caches.size[slot] * (2 * state.held[slot] - 1)
+            is_open = caches.holding_price[slot] > 0 and left >= 0
+            if is_open and _try_toggles(caches, table, groups, state, slots[at : at + 1], -noise) < np.inf:
+                room, moves = left, moves + 1
+        moves += _swap(caches, table, groups, state, ranked, worth, room)
     return moves
 
 
@@ -94,7 +104,7 @@ def _swap(
             left = room + caches.size[pair[1]] - caches.size[newcomer]
             if state.held[pair[1]] == 0 or left < 0:
                 continue
-            if _try_toggles(table, groups, state, pair, -1e-10 * worth[newcomer]) < np.inf:
+            if _try_toggles(caches, table, groups, state, pair, -1e-10 * worth[newcomer]) < np.inf:
                 room, swaps, failures = left, swaps + 1, 0
                 break
             rivals += 1
@@ -112,6 +122,7 @@ class Pool(NamedTuple):
     held_end: Ints
     room: Floats
     temperature: Floats
+    is_priced: bool  # then a move may also drop a copy that it need not drop
 
 
 def anneal(
@@ -130,8 +141,8 @@ def anneal(
     pool_node = hops.slot_node[pool]
     pool_start = offsets(np.bincount(pool_node, minlength=nodes))
     held_end = pool_start[:-1] + np.bincount(pool_node, held[pool], nodes).astype(np.int64)
-    movable = Pool(pool, pool_node, pool_start, held_end, room, temperature)
-    _anneal(caches.size, table, groups, state, movable, work, rng_state(rng))
+    movable = Pool(pool, pool_node, pool_start, held_end, room, temperature, problem.is_priced)
+    _anneal(caches, table, groups, state, movable, work, rng_state(rng))
     return state.held
 
 
@@ -144,29 +155,33 @@ def _draw_to(pool: Ints, place: int, begin: int, end: int, rng: Ints) -> int:
 
 
 @kernel
-def _anneal(size: Floats, table: Incidence, groups: Groups, state: State, movable: Pool, work: int, rng: Ints) -> None:
-    pool, pool_node, pool_start, held_end, room, temperature = movable
+def _anneal(
+    caches: Caches, table: Incidence, groups: Groups, state: State, movable: Pool, work: int, rng: Ints
+) -> None:
+    pool, pool_node, pool_start, held_end, room, temperature, is_priced = movable
+    size = caches.size
     while state.tally[WORK] < work:
         state.tally[WORK] += 1
         node = pool_node[min(len(pool) - 1, int(uniform(rng) * len(pool)))]
         begin, border, end = pool_start[node], held_end[node], pool_start[node + 1]
-        if border == end:
+        kind = int(3 * uniform(rng)) if is_priced else ADD
+        if border == end and kind != DROP:
             continue
         # The move's slots gather around the border: those that leave before it, those that enter after it.
-        low, high = border, border + 1
-        left = room[node] - size[_draw_to(pool, border, border, end, rng)]
-        while left < 0 and low > begin and high - low < MOST_TOGGLES:
+        low, high = border, border + (kind != DROP)
+        left = room[node] - (0.0 if kind == DROP else size[_draw_to(pool, border, border, end, rng)])
+        while (left < 0 or (kind != ADD and low == border)) and low > begin and high - low < MOST_TOGGLES:
             low -= 1
             left += size[_draw_to(pool, low, begin, low + 1, rng)]
         if left < 0:
             continue
-        for _ in range(3 if left > 1e-6 * size[pool[border]] else 0):
+        for _ in range(3 if not is_priced and left > 1e-6 * size[pool[border]] else 0):
             if high < end and size[_draw_to(pool, high, high, end, rng)] <= left:
                 left -= size[pool[high]]
                 high += 1
         cooling = 1.0 - state.tally[WORK] / work
         allowance = -temperature[node] * cooling * cooling * np.log(1 - uniform(rng))
-        if _try_toggles(table, groups, state, pool[low:high], allowance) < np.inf:
+        if _try_toggles(caches, table, groups, state, pool[low:high], allowance) < np.inf:
             for at in range((high - low) // 2):
                 pool[low + at], pool[high - 1 - at] = pool[high - 1 - at], pool[low + at]
             held_end[node], room[node] = low + high - border, left
