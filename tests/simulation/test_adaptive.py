@@ -139,3 +139,44 @@ def test_adaptive_policies_follow_a_change_of_rates(policy):
     expected = run.trajectory["expected_gain"]
     assert (np.mean(expected[70:100]), np.mean(expected[170:])) == pytest.approx((90, 45))
     assert expected[100] < 10
+
+
+def shifting(items, requests, lifetime, seed=0):
+    """Zipf requests at one node, whose ranks go to new items, one at a time, about every `lifetime` requests."""
+    rng, weight = np.random.default_rng(seed), np.arange(1, items + 1) ** -0.8
+    rank = rng.choice(items, requests, p=weight / weight.sum())
+    generation = (np.arange(requests) / lifetime + rng.random(items)[rank]).astype(int)
+    return [f"i{item}" for item in generation * items + rank]
+
+
+@pytest.mark.parametrize("lifetime", [1500, 12_000, math.inf])
+def test_greedy_finds_a_memory_about_as_good_as_the_best_in_hindsight(tmp_path, lifetime):
+    asked = shifting(200, 60_000, lifetime)
+    scenario = line([20], dict.fromkeys(asked, 1), [])
+    rows = [(time, "n0", item) for time, item in enumerate(asked)]
+    trace = cachenet.load_trace(write_trace(tmp_path / "t.csv", rows), scenario)
+    betas = (None, 1 / 100, 1 / 300, 1 / 1000, 1 / 5000)
+    found, *fixed = (
+        cachenet.simulate(scenario, "greedy", beta=beta, trace=trace, warmup=20_000).gain for beta in betas
+    )
+    assert min(fixed) < 0.93 * max(fixed)
+    assert found > 0.98 * max(fixed)
+
+
+def test_greedy_counts_messages_and_not_time(tmp_path):
+    asked = shifting(50, 5000, 500)
+    scenario, runs = line([5, 5], dict.fromkeys(asked, 1), []), []
+    for power in (1, 2):
+        rows = [(time**power, "n0", item) for time, item in enumerate(asked)]
+        trace = cachenet.load_trace(write_trace(tmp_path / f"{power}.csv", rows), scenario)
+        runs.append(cachenet.simulate(scenario, "greedy", trace=trace))
+    assert runs[0].cache_hits == runs[1].cache_hits
+
+
+@pytest.mark.parametrize(("cost", "share"), [(20.0, 0.2), (200.0, 0.01)])
+def test_pga_rescales_only_a_long_subgradient(cost, share):
+    network = Network(line([1], {"a": 1}, [("n0", "a", 1)]), cachenet.Cost())
+    policy = GradientAscent(network, np.random.default_rng(0), period=1, step=0.01, normalize=False, rescale=True)
+    policy.heard[:] = cost
+    policy.reshuffle()
+    assert policy.share == pytest.approx([share])

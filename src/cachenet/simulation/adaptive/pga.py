@@ -3,51 +3,67 @@
 from __future__ import annotations
 
 import math
+from typing import Annotated, Literal
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints
-from cachenet.errors import check_choice, check_flag, check_number
+from cachenet.arrays import Bools, Floats, Ints, totals
+from cachenet.errors import InputError
 from cachenet.kernels import kernel
 from cachenet.model.placement import draw_contents
+from cachenet.parameters import Parameter, check_values
+from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, paths_of
 from cachenet.simulation.demand import Requests
-from cachenet.simulation.network import Network
+from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import first_copy
 from cachenet.simulation.policies.periodic import Periodic
 
 # Step k is the first step over k to a power. Each schedule has that power, and its default first step.
 SCHEDULES = {"sqrt": (0.5, 1.0), "constant": (0.0, 0.1), "linear": (1.0, 4.0)}
+LONGEST_SLOPE = 100  # times a node's capacity, for `rescale`
+
+Period = Annotated[float | None, Parameter("The time between reshuffles.", above=True)]
+Step = Annotated[float | None, Parameter("The first step: 1, 0.1 or 4, by schedule.", most=1e60, above=True)]
+Schedule = Annotated[Literal["sqrt", "constant", "linear"], Parameter("How the steps shrink.")]
+Normalize = Annotated[bool, Parameter("Divide subgradients by their typical length, so that the step has no unit.")]
+Rescale = Annotated[bool, Parameter("Without normalize: cut a subgradient over 100 times the capacity to length 1.")]
+Smoothing = Annotated[bool, Parameter("Draw the contents from the average of the later states.")]
 
 
 class GradientAscent(Periodic):
+    """Climb the relaxed gain, and draw the caches' contents anew after each period."""
+
+    is_on_path = False
+
     def __init__(
         self,
         network: Network,
         rng: np.random.Generator,
         *,
-        period: float | None = None,
-        step: float | None = None,
-        schedule: str = "sqrt",
-        normalize: bool = True,
-        smoothing: bool = False,
+        period: Period = None,
+        step: Step = None,
+        schedule: Schedule = "sqrt",
+        normalize: Normalize = True,
+        rescale: Rescale = False,
+        smoothing: Smoothing = False,
     ) -> None:
+        check_values(GradientAscent, locals())
+        if rescale and normalize:
+            raise InputError("rescale is for the raw subgradient; give normalize=false too")
         super().__init__(network, rng, period)
-        check_choice("schedule", schedule, SCHEDULES)
         step = SCHEDULES[schedule][1] if step is None else step
-        check_number("step", step, 0, 1e60, above=True)
-        check_flag("normalize", normalize)
-        check_flag("smoothing", smoothing)
         self.options = {"step": float(step), "schedule": schedule, "normalize": normalize, "smoothing": smoothing}
+        if rescale:
+            self.options["rescale"] = True
         self.share, self.heard = np.zeros(len(self.held)), np.zeros(len(self.held))  # by slot
         self.energy, self.active = np.zeros(len(network.room)), np.zeros(len(network.room))  # by node
         self.average = SlidingAverage(len(self.held)) if smoothing else None
         self.per_size = network.fits / network.slot_size
 
     def serve(self, requests: Requests, path: Ints) -> Ints:
-        hops, depth = self.network.hops, np.empty(len(path), np.int32)
-        tables = hops.path_start, hops.hop_slot, self.network.hop_cost
-        self.count_control(*_serve(*tables, self.held, self.share, self.heard, path, depth))
-        return depth
+        batch = batch_of(requests, path)
+        self.count_control(*_serve(paths_of(self.network), self.held, self.share, self.heard, batch))
+        return batch.depth
 
     def next_contents(self) -> Bools:
         network, node_start, schedule = self.network, self.network.hops.node_start, self.options["schedule"]
@@ -57,6 +73,10 @@ class GradientAscent(Periodic):
             reach = self.options["step"] * np.sqrt(network.room)  # the length of a full cache's state
             _scale_steps(node_start, network.slot_size, reach, power, self.energy, self.active, slope)
         else:
+            if "rescale" in self.options:
+                length = np.sqrt(totals(network.hops.slot_node, slope**2, len(network.room)))
+                capacity = network.room / (network.common_size or 1)
+                slope /= np.where(length > LONGEST_SLOPE * capacity, length, 1)[network.hops.slot_node]
             slope *= self.options["step"] / self.periods**power
         self.share += slope
         project(node_start, network.slot_size, network.room, self.share)
@@ -92,15 +112,13 @@ class SlidingAverage:
 
 
 @kernel
-def _serve(
-    path_start: Ints, hop_slot: Ints, hop_cost: Floats, held: Bools, share: Floats, heard: Floats,
-    path: Ints, depth: Ints,
-) -> tuple[int, int]:  # fmt: skip
+def _serve(paths: Paths, held: Bools, share: Floats, heard: Floats, batch: Batch) -> tuple[int, int]:
     """Beside each request, a control message climbs until the shares pass 1, and brings back the cost from there."""
     messages = message_hops = 0
-    for at in range(len(path)):
-        begin, end = path_start[path[at]], path_start[path[at] + 1]
-        depth[at] = first_copy(hop_slot, held, begin, end) - begin
+    hop_slot = paths.hop_slot
+    for at in range(len(batch.path)):
+        begin, end = paths.start[batch.path[at]], paths.start[batch.path[at] + 1]
+        batch.depth[at] = first_copy(hop_slot, held, begin, end) - begin
         turn, covered = begin, 0.0
         while turn < end:
             covered += share[hop_slot[turn]]
@@ -111,7 +129,7 @@ def _serve(
         message_hops += 2 * (turn - begin)
         upstream = 0.0
         for hop in range(turn - 1, begin - 1, -1):
-            upstream += hop_cost[hop]
+            upstream += metered(paths.meter, hop)
             heard[hop_slot[hop]] += upstream
     return messages, message_hops
 
