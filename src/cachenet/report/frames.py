@@ -15,7 +15,7 @@ from cachenet.model.plan import Plan
 from cachenet.report.scores import Several, named
 from cachenet.simulation.run import Run
 
-Schema = dict[str, type]
+Schema = dict[str, Any]  # the Python type of each column
 
 
 def _floats(*names: str) -> Schema:
