@@ -6,13 +6,16 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-import cachenet
 from cachenet.cli import options as shared
 from cachenet.cli.flags import given, with_flags
 from cachenet.cli.objective_flags import ObjectiveName
 from cachenet.cli.terminal import INFEASIBLE, show, tell, working
 from cachenet.errors import InfeasibleError, InputError
+from cachenet.io.plans import load_plan, save_plan
+from cachenet.io.previous import load_contents
 from cachenet.objectives.catalog import OBJECTIVES, as_objective
+from cachenet.operations.solve import solve
+from cachenet.report.text.summary import summary
 from cachenet.solvers.methods import METHODS
 
 METHOD_FLAGS = {method.name: method.run for method in METHODS}
@@ -28,6 +31,15 @@ def command(
     seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the plan here, and its placement as NAME.placement.csv.")] = None,
     keep: Annotated[Path | None, Option(help="A plan, or a table of node and item, that must be kept.")] = None,
+    previous: Annotated[
+        Path | None, Option(metavar="PLAN", help="Start from this plan, and count what new copies cost to fetch.")
+    ] = None,
+    horizon: Annotated[
+        str | None, Option(metavar="TIME", help="With --previous: how long the new plan will stand, such as 1d.")
+    ] = None,
+    max_change: Annotated[
+        str | None, Option(metavar="SIZE", help="With --previous: add at most this much in all, such as 50GB.")
+    ] = None,
     chunk_size: shared.ChunkSize = None,
     **flags: Any,
 ) -> None:
@@ -37,10 +49,11 @@ def command(
         shared.check_out(path, scenario, keep)
     with working("Reading the scenario") as progress:
         network = shared.load_in_chunks(scenario, chunk_size)
-        kept = None if keep is None else cachenet.load_plan(keep, network, any_scenario=True)
+        kept = None if keep is None else load_plan(keep, network, any_scenario=True)
+        before = None if previous is None else load_contents(previous, network.chunk_size)
         progress("Solving")
         try:
-            plan = cachenet.solve(
+            plan = solve(
                 network,
                 goal,
                 method=method,
@@ -48,14 +61,17 @@ def command(
                 time_limit=time_limit,
                 seed=seed,
                 keep=kept,
+                previous=before,
+                horizon=horizon,
+                max_change=max_change,
                 progress=progress,
                 **given(flags, METHOD_FLAGS),
             )
         except InfeasibleError as error:
             plan = error.plan
         for path in files:
-            cachenet.save_plan(plan, path)
-        text = cachenet.summary(plan)
+            save_plan(plan, path)
+        text = summary(plan)
     show(text)
     if not plan.feasible:
         saved = f"The closest plan is saved in {out}, marked as not feasible." if out else "--out saves the closest."

@@ -17,11 +17,28 @@ class QueueLoad(TypedDict):
     load_before: float
 
 
+class Changes(TypedDict):
+    """How a plan differs from the previous one. Values and bounds named `priced` count the new copies' fills."""
+
+    horizon: float
+    max_change: float | None
+    added: dict[str, list[str]]  # by node
+    dropped: dict[str, list[str]]
+    added_size: float
+    dropped_size: float  # without items that have left the catalog
+    unchanged: int
+    fill_cost: float | None  # per unit time, over the horizon
+    priced_value: float | None
+    priced_bound: float | None
+    priced_gap: float | None
+
+
 class PlanDetails(TypedDict, total=False):
     cache_worth: dict[str, float]  # by node, of one more unit of size
     kept: int
     verdict: str  # why the plan is not feasible
     proven_infeasible: bool
+    changes: Changes
     # fair
     total_gain: float
     efficient_gain: float

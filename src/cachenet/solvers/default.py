@@ -23,7 +23,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     driver = PlacementDriver(problem, control)
     stopped = driver.alternate()
     best, relaxation, bound = driver.best, driver.relaxation, driver.relaxation.bound
-    is_easy = problem.costs.is_linear and len(np.unique(problem.scenario.items.size)) == 1
+    is_easy = problem.costs.is_linear and len(np.unique(problem.caches.size[: TINY * EASY])) == 1
     is_tiny = len(problem.hops) <= TINY * (EASY if is_easy else 1) and not problem.costs.is_fractional
     if stopped == "stalled" and is_tiny and problem.costs.is_feasible(problem.hops.miss(best.held)):
         from cachenet.solvers.core.exact import close_gap
@@ -32,7 +32,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
         stopped = "gap" if best.gap(bound) <= max(control.gap, 1e-6) else stopped
     start = problem.kept_value
     is_certified = start - best.value >= (1 - 1 / math.e) * (start - bound) - driver.least_gap * abs(start)
-    is_certified |= problem.is_priced  # the published guarantees do not allow for prices on copies
+    is_certified |= problem.is_priced or bool(problem.budget)  # the published guarantees allow for neither
     if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(_guaranteed_placement(problem, control))
     worth = cache_worth(

@@ -1,4 +1,4 @@
-"""From a scenario and an objective to a plan with a bound."""
+"""From a problem and a method to a plan with a bound."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from cachenet.errors import InfeasibleError, check_kind
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
+from cachenet.objectives.base import Costs, relative_gap
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
-from cachenet.objectives.objective import plain
+from cachenet.objectives.objective import Objective, plain
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.default import solve_default
@@ -42,41 +43,71 @@ def solve(
     check_kind("scenario", scenario, Scenario)
     control = Control(gap, time_limit, seed, progress)
     objective = as_objective(objective)
-    run = find_method(objective, method, options)
-    scenario = objective.prepare(scenario)
-    pinned = keep.placement if isinstance(keep, Plan) else keep
-    problem = Problem(objective.bind(scenario), Placement.from_names(scenario, pinned or {}, "keep"))
+    find_method(objective, method, options)
+    problem = pose(objective.prepare(scenario), objective, keep)
     with control.running():
-        solution = run(problem, control, **options)
-        seconds = control.seconds
-        if solution.bound is None and solution.verdict is None:
-            solution.stopped = control.halt or solution.stopped
-            proof = find_method(objective, "default", {})(problem, control)
-            solution.bound, solution.cache_worth = proof.bound, proof.cache_worth
-            if proof.verdict is not None and proof.verdict[1]:
-                solution.verdict, solution.details = proof.verdict, proof.details | solution.details
-        if problem.costs.efficient is not None and not control.halt:
-            plain_problem = Problem(problem.costs.efficient.bind(scenario), problem.keep)
-            least = plain_problem.value(solve_default(plain_problem, control).held)
-            solution.details["efficient_gain"] = plain_problem.costs.empty_value - least
+        return as_plan(problem, run_method(problem, control, method, options), control)
+
+
+def pose(scenario: Scenario, objective: Objective, keep: Plan | Mapping[str, Any] | None = None) -> Problem:
+    pinned = keep.placement if isinstance(keep, Plan) else keep
+    return Problem(objective.bind(scenario), Placement.from_names(scenario, pinned or {}, "keep"))
+
+
+def run_method(problem: Problem, control: Control, method: str, options: Mapping[str, Any]) -> Solution:
+    """The method's solution, with the default method's proof if it has none of its own."""
+    objective = problem.costs.objective
+    solution = find_method(objective, method, options)(problem, control, **options)
+    solution.method = {"name": method} | {key: plain(value) for key, value in options.items() if value is not None}
+    solution.seconds = control.seconds
+    if solution.bound is None and solution.verdict is None:
+        solution.stopped = control.halt or solution.stopped
+        proof = find_method(objective, "default", {})(problem, control)
+        solution.bound, solution.cache_worth = proof.bound, proof.cache_worth
+        if proof.verdict is not None and proof.verdict[1]:
+            solution.verdict, solution.details = proof.verdict, proof.details | solution.details
+    return solution
+
+
+def as_plan(problem: Problem, solution: Solution, control: Control) -> Plan:
+    """Appraise a solution. Raises `InfeasibleError` if it is not feasible."""
+    costs = problem.costs
+    if costs.efficient is not None and not control.halt:
+        plain_problem = Problem(costs.efficient.bind(problem.scenario), problem.keep)
+        least = plain_problem.value(solve_default(plain_problem, control).held)
+        solution.details["efficient_gain"] = plain_problem.costs.empty_value - least
     plan = Plan(
-        scenario=scenario,
-        objective=objective.record(),
+        scenario=problem.scenario,
+        objective=costs.objective.record(),
         placement=problem.placement(solution.held) if solution.placement is None else solution.placement,
         path_shares=solution.path_shares,
         queue_rates=solution.queue_rates,
-        method={"name": method} | {key: plain(value) for key, value in options.items() if value is not None},
-        seed=int(seed),
-        seconds=seconds,
+        method=solution.method,
+        seed=control.seed,
+        seconds=solution.seconds,
         stopped=solution.stopped,
         details=_details(problem, solution),
     )
-    plan = problem.costs.appraise(plan, solution.bound)
+    plan = costs.appraise(plan, solution.bound)
     if not plan.feasible:
-        message, proven = solution.verdict or (f"The plan of the method {method} is not feasible.", False)
+        message, proven = solution.verdict or (
+            f"The plan of the method {solution.method['name']} is not feasible.",
+            False,
+        )
         plan = replace(plan, gap=None, details=plan.details | {"verdict": message, "proven_infeasible": proven})
         raise InfeasibleError(message, plan, proven)
     return plan
+
+
+def with_charge(costs: Costs, plan: Plan, charge: float, bound: float | None) -> tuple[float | None, ...]:
+    """As users see them: a charge on top of a plan's cost, their total, a `bound` on such totals, and the gap."""
+    cost = costs.value_of(plan.placement.on_slots(costs.hops))
+    least = cost + charge if bound is None else min(bound, cost + charge)
+    gap = None if bound is None else relative_gap(cost + charge, least, costs.gap_scale(cost + charge))
+    extra, slack = costs.shown(charge), costs.shown(least - cost)
+    if plan.value is None or extra is None or slack is None or "utility_exponent" in plan.details:
+        return None, None, None, gap
+    return abs(extra), plan.value + extra, None if bound is None else plan.value + slack, gap
 
 
 def _details(problem: Problem, solution: Solution) -> Any:

@@ -28,7 +28,7 @@ class Control:
         check_count("seed", seed, 0)
         if time_limit is not None:
             check_number("time_limit", time_limit)
-        self.gap = gap
+        self.gap, self.seed = gap, int(seed)
         self.rng = np.random.default_rng(seed)
         self.tell = progress or (lambda text: None)
         self._started = time.monotonic()

@@ -7,15 +7,13 @@ and a slot that was left out wrongly shows up there and joins the next core.
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, offsets
+from cachenet.arrays import Bools, Floats, Ints, offsets
 from cachenet.kernels import in_blocks, kernel
 from cachenet.model.hops import HopTable
 from cachenet.objectives.base import Costs, LinearCosts
-from cachenet.solvers.core.problem import Caches
+from cachenet.solvers.core.problem import Caches, Problem
 from cachenet.solvers.core.relaxation import STEPS_PER_ROUND, Point, PricedPaths, Relaxation
 
 CORE_ROUNDS = 4  # between two looks at all slots
@@ -34,88 +32,82 @@ class CoreCosts(LinearCosts):
         return self.whole.search_gap(value, bound)
 
 
+class Core:
+    """A linear problem without the slots that are not `chosen`, which stay empty."""
+
+    def __init__(self, whole: Problem, chosen: Bools, multiplier: Floats) -> None:
+        hops, caches, minorant = whole.hops, whole.caches, whole.costs.minorant(np.empty(0))
+        self.slots = slots = np.flatnonzero(chosen)
+        self.place = np.full(len(chosen), -1, np.int32)
+        self.place[slots] = np.arange(len(slots), dtype=np.int32)
+        lengths = np.empty(len(hops.path_row), np.int64)
+        in_blocks(_count_hops, hops.path_blocks, hops.path_start, hops.hop_slot, self.place, lengths)
+        start = offsets(lengths)
+        self.joined = joined = PricedPaths(start, *(np.empty(start[-1], kind) for kind in ("i4", "f8", "f4")))
+        priced = PricedPaths(hops.path_start, hops.hop_slot, minorant.price, multiplier)
+        certain = sum(in_blocks(_join_hops, hops.path_blocks, priced, self.place, joined))
+        paths, node_start = np.flatnonzero(lengths), np.searchsorted(slots, hops.node_start)
+        by_path = np.searchsorted(paths, hops.item_start), np.append(start[paths], start[-1]), paths, paths
+        table = HopTable(*by_path, joined.hop_slot, np.empty(0, np.int32), node_start, hops.slot_item[slots])
+        self.problem = whole.varied(
+            costs=CoreCosts(whole.costs, table, joined.price, minorant.constant + certain),
+            hops=table,
+            kept=whole.kept[slots],
+            start=None if whole.start is None else whole.start[slots],
+            caches=Caches(node_start, caches.size[slots], caches.free[slots], caches.room, caches.holding_price[slots]),
+        )
+
+    def widen(self, core_held: Floats) -> Floats:
+        held = np.zeros(len(self.place))
+        held[self.slots] = core_held
+        return held
+
+
 class FocusedRelaxation(Relaxation):
-    core: Relaxation | None = None
-    slots: Ints  # of the core
+    core: Core
+    inner: Relaxation | None = None  # of the core
 
     def advance(self) -> None:
         if not self.rounds:  # a round on all slots learns the shadow prices
             super().advance()
             return
         self.rounds += 1
-        self._focus()
-        assert self.core is not None
-        for _ in range(CORE_ROUNDS * STEPS_PER_ROUND):
-            self.core.take_step(self.core.point)
-        self._spread()
-
-    def _focus(self) -> None:
-        """Build the core from the present scores, and hand it the present point."""
-        problem, point = self.problem, self.point
-        hops, caches = problem.hops, problem.caches
-        self.core = None
         # Only steps on all slots need these.
         self._hop_step = self._slot_step = self._mean_score = self.most_saving = np.empty(0)
-        self._place = np.empty(len(self.shares), np.int32)
-        counts = np.empty(len(caches.room), np.int64)
-        _choose_slots(caches, point.shadow_price, self.score, self.shares, CHANCE, self._place, counts)
-        self.slots = slots = np.flatnonzero(self._place >= 0)
+        self.inner = None
+        self.inner = inner = self._focus()
+        for _ in range(CORE_ROUNDS * STEPS_PER_ROUND):
+            inner.take_step(inner.point)
+        self._spread(inner)
 
-        lengths = np.empty(len(hops.path_row), np.int64)
-        in_blocks(_count_hops, hops.path_blocks, hops.path_start, hops.hop_slot, self._place, lengths)
-        start = offsets(lengths)
-        hop_slot, price, multiplier = (
-            np.empty(start[-1], np.int32),
-            np.empty(start[-1]),
-            np.empty(start[-1], np.float32),
-        )
-        self._joined = PricedPaths(start, hop_slot, price, multiplier)
-        certain = sum(in_blocks(_join_hops, hops.path_blocks, self.paths(point), self._place, self._joined))
-        paths = np.flatnonzero(lengths)
-        by_path = np.searchsorted(paths, hops.item_start), np.append(start[paths], start[-1]), paths, paths
-        table = HopTable(*by_path, hop_slot, np.empty(0, np.int32), offsets(counts), hops.slot_item[slots])
-        small = copy.copy(problem)
-        small.hops, small.kept = table, problem.kept[slots]
-        size, free, holding_price = caches.size[slots], caches.free[slots], caches.holding_price[slots]
-        small.caches = Caches(table.node_start, size, free, caches.room, holding_price)
-        small.costs = CoreCosts(problem.costs, table, price, self.constant + certain)
-        self.core = Relaxation(
-            small, Point(self.shares[slots], point.extrapolated[slots], point.shadow_price, multiplier)
-        )
+    def _focus(self) -> Relaxation:
+        """Build the core from the present scores, and hand it the present point."""
+        problem, point, chosen = self.problem, self.point, np.empty(len(self.shares), np.bool_)
+        in_blocks(_choose_slots, problem.hops.node_blocks, problem.caches, point, self.score, chosen)
+        self.core = core = Core(problem, chosen, point.multiplier)
+        shares, extrapolated = point.shares[core.slots], point.extrapolated[core.slots]
+        return Relaxation(core.problem, Point(shares, extrapolated, point.shadow_price, core.joined.multiplier))
 
-    def _spread(self) -> None:
+    def _spread(self, inner: Relaxation) -> None:
         """Bring the core's point back, and take the bound over all slots."""
-        assert self.core is not None
-        hops, core, point = self.problem.hops, self.core, self.point
+        core, point = self.core, self.point
         point.extrapolated.fill(0.0)
-        self.shares[self.slots], point.extrapolated[self.slots] = core.shares, core.point.extrapolated
+        point.shares[core.slots], point.extrapolated[core.slots] = inner.shares, inner.point.extrapolated
         self.score.fill(0.0)
-        arguments = (self.paths(point), self._place, self._joined, self.score)
-        total = sum(in_blocks(_spread_multipliers, hops.path_blocks, *arguments))
+        arguments = (self.paths(point), core.place, core.joined, self.score)
+        total = sum(in_blocks(_spread_multipliers, self.problem.hops.path_blocks, *arguments))
         self.try_bound(self.constant + total, abs(self.constant) + total, self.score)
-        core.bound, core.best_score = self.bound, self.score[self.slots]
-        core.rounds = self.rounds * CORE_ROUNDS
-
-    def widen(self, core_held: Floats) -> Floats:
-        held = np.zeros(len(self.shares))
-        held[self.slots] = core_held
-        return held
+        inner.bound, inner.best_score = self.bound, self.score[core.slots]
+        inner.rounds = self.rounds * CORE_ROUNDS
 
 
 @kernel
-def _choose_slots(
-    caches: Caches, shadow_price: Floats, score: Floats, shares: Floats, chance: float, place: Ints, counts: Ints
-) -> None:
-    """Number the core's slots, and mark the others -1."""
-    chosen = 0
-    for node in range(len(counts)):
-        before, least = chosen, chance * shadow_price[node]
+def _choose_slots(first: int, last: int, caches: Caches, point: Point, score: Floats, chosen: Bools) -> None:
+    for node in range(first, last):
+        least = CHANCE * point.shadow_price[node]
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            enough = least * caches.size[slot] + chance * caches.holding_price[slot]
-            is_chosen = (shares[slot] > 0) | (caches.free[slot] & (score[slot] > enough))
-            place[slot] = chosen if is_chosen else -1
-            chosen += is_chosen
-        counts[node] = chosen - before
+            enough = least * caches.size[slot] + CHANCE * caches.holding_price[slot]
+            chosen[slot] = (point.shares[slot] > 0) | (caches.free[slot] & (score[slot] > enough))
 
 
 @kernel

@@ -12,6 +12,7 @@ from cachenet.solvers.core.best_response import sweep
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.driver import Driver
 from cachenet.solvers.core.focus import FocusedRelaxation
+from cachenet.solvers.core.knapsack import best_contents
 from cachenet.solvers.core.parties import tighten_by_parties
 from cachenet.solvers.core.problem import Incumbent, Problem
 from cachenet.solvers.core.relaxation import MOST_ROUNDS, Relaxation
@@ -34,6 +35,8 @@ class PlacementDriver(Driver):
         super().__init__(problem, control)
         self.best, self.relaxation = Incumbent(problem), relax(problem)
         self._last_bound = self.relaxation.bound
+        if problem.start is not None:
+            self.best.offer(best_contents(problem, problem.start * self.relaxation.most_saving))
 
     def is_due(self) -> bool:
         rounds, bound = self.relaxation.rounds, self.relaxation.bound
@@ -48,7 +51,8 @@ class PlacementDriver(Driver):
     def attempt(self) -> None:
         best, relaxation = self.best, self.relaxation
         _round(best, relaxation, self.control, with_annealing=self.attempts > 0)
-        if not self.attempts and self.problem.costs.has_own_slots and best.gap(relaxation.bound) > self.wanted_gap:
+        is_separable = self.problem.costs.has_own_slots and not self.problem.budget
+        if not self.attempts and is_separable and best.gap(relaxation.bound) > self.wanted_gap:
             relaxation.bound = max(relaxation.bound, tighten_by_parties(best, self.control))
 
     def gap(self) -> float:
@@ -62,16 +66,23 @@ class PlacementDriver(Driver):
 
 
 def _round(best: Incumbent, relaxation: Relaxation, control: Control, with_annealing: bool) -> None:
-    if isinstance(relaxation, FocusedRelaxation) and relaxation.core is not None:
+    if isinstance(relaxation, FocusedRelaxation) and relaxation.inner is not None:
         within = Incumbent(relaxation.core.problem)
-        within.offer(best.held[relaxation.slots])
-        _round(within, relaxation.core, control, with_annealing)
-        best.offer(relaxation.widen(within.held))
+        within.offer(best.held[relaxation.core.slots])
+        _round(within, relaxation.inner, control, with_annealing)
+        best.offer(relaxation.core.widen(within.held))
         return
     problem = best.problem
     is_small = len(problem.hops) <= SMALL
     stages = min(300, relaxation.rounds * 8 if is_small else 12 + relaxation.rounds)
     held, candidates = relaxation.sharpened(stages, control).shares, _candidates(relaxation)
+    if budget := problem.budget:
+        # Deal the budget out, which leaves a problem of a simpler kind. Its gap adds to this one's.
+        driver = PlacementDriver(budget.allot(problem, held, relaxation.best_score).varied(start=held), control)
+        driver.wanted_gap /= 3
+        driver.alternate()
+        best.offer(budget.spend_remainder(problem, driver.best.held))
+        return
     for _ in range(3 if is_small else 1):
         sweep(problem, held, relaxation.price, control.rng.permutation(len(problem.caches.room)), candidates)
     if not problem.costs.is_linear and not control.halt:

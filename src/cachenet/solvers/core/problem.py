@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints, dot
+from cachenet.arrays import Bools, Floats, Ints, dot, totals
 from cachenet.errors import InputError
 from cachenet.model.placement import FIT_TOLERANCE, SHARE_TOLERANCE, Placement
 from cachenet.model.stations import ServiceRates
 from cachenet.objectives.base import Costs
 
 if TYPE_CHECKING:
+    from cachenet.solvers.core.budget import Budget
     from cachenet.solvers.core.highs import Program
 
 
@@ -28,12 +30,12 @@ class Caches(NamedTuple):
 
 
 class Problem:
-    """Costs to minimise over placements that fit the caches and include the `keep` placement.
+    """Costs to minimise over placements that fit the caches and include the `keep` placement."""
 
-    Each copy also pays its slot's `holding_price`, which is by default the objective's own.
-    """
+    budget: Budget | None = None  # one more constraint, on all nodes together
+    start: Floats | None = None  # by slot: shares to start from, which need not fit
 
-    def __init__(self, costs: Costs, keep: Placement | None = None, holding_price: Floats | None = None) -> None:
+    def __init__(self, costs: Costs, keep: Placement | None = None) -> None:
         scenario, hops = costs.scenario, costs.hops
         self.costs, self.hops, self.scenario = costs, hops, scenario
         self.keep = Placement.from_names(scenario, {}) if keep is None else keep
@@ -46,16 +48,36 @@ class Problem:
         if costs.must_fit:
             room = _usable(room, scenario.items.size)
             free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
-        price = costs.holding_price if holding_price is None else holding_price
+        price = costs.holding_price
         self.is_priced = price is not None
         self.caches = Caches(hops.node_start, size, free, room, np.zeros(len(size)) if price is None else price)
+
+    def varied(self, **changes: Any) -> Problem:
+        """The problem with other fields of `caches`, or other attributes."""
+        varied = copy.copy(self)
+        varied.is_priced |= "holding_price" in changes
+        varied.caches = self.caches._replace(**{key: changes.pop(key) for key in Caches._fields if key in changes})
+        vars(varied).update(changes)
+        return varied
+
+    def with_room(self, room: Floats) -> Problem:
+        """The problem with no more room than it has now."""
+        caches = self.caches
+        room = _usable(room, caches.size) if self.costs.must_fit else room
+        limit = room[self.hops.slot_node] * (1 + FIT_TOLERANCE)
+        return self.varied(room=room, free=caches.free & (caches.size <= limit if self.costs.must_fit else limit > 0))
+
+    def used(self, held: Floats) -> Floats:
+        """By node: the room that the free slots take."""
+        return totals(self.hops.slot_node, held * self.caches.size * self.caches.free, len(self.caches.room))
 
     @property
     def kept_value(self) -> float:
         return self.value(self.kept) if len(self.keep.node) else self.costs.empty_value
 
     def value(self, held: Floats) -> float:
-        return self.costs.value(self.hops.miss(held)) + self.holding_cost(held)
+        value = self.costs.value(self.hops.miss(held)) + self.holding_cost(held)
+        return value + self.budget.charge(self, held) if self.budget else value
 
     def holding_cost(self, held: Floats) -> float:
         return dot(self.caches.holding_price, held) if self.is_priced else 0.0
@@ -68,6 +90,8 @@ class Problem:
         """Add to a program for HiGHS what the problem has besides misses and caches. Its costs are in `unit`s."""
         # HiGHS cannot take much higher prices, and a lower one only weakens what it proves.
         program.highs.changeColsCost(len(held), held, np.minimum(self.caches.holding_price / unit, 1e10))
+        if self.budget:
+            self.budget.extend(self, program, held, unit)
 
     def placement(self, held: Floats) -> Placement:
         slot, keep = np.flatnonzero((held > 0) & (self.kept == 0)), self.keep
@@ -80,8 +104,7 @@ class Problem:
 
     def within_room(self, held: Floats) -> Floats:
         """Scale down the shares at any node that an inexact step left a little over its room."""
-        caches, node = self.caches, self.hops.slot_node
-        used = np.bincount(node, held * caches.size * caches.free, len(caches.room))
+        caches, node, used = self.caches, self.hops.slot_node, self.used(held)
         shrink = np.where(used > caches.room * (1 + SHARE_TOLERANCE), caches.room / np.maximum(used, 1e-300), 1.0)
         return np.where(caches.free, held * shrink[node], held)
 
@@ -129,3 +152,5 @@ class Solution:
     stopped: str = "done"
     verdict: tuple[str, bool] | None = None  # if not feasible: the explanation, and whether no plan can be
     details: dict[str, Any] = field(default_factory=dict)
+    method: dict[str, Any] = field(default_factory=dict)  # its name and options
+    seconds: float | None = None

@@ -49,7 +49,8 @@ class Relaxation(PrimalDual):
         hops, costs = problem.hops, problem.costs
         if start is None:
             multiplier = np.ones(len(hops), np.float32)
-            start = Point(problem.kept.copy(), problem.kept.copy(), np.zeros(len(problem.caches.room)), multiplier)
+            shares = problem.kept + (0.0 if problem.start is None else problem.start * problem.caches.free)
+            start = Point(shares, shares.copy(), np.zeros(len(problem.caches.room)), multiplier)
         self.point, self.shares = start, start.shares
         self._hop_step = _hop_steps(hops.path_start, np.empty(len(hops), np.float32))
         self.bound = costs.least_value
@@ -93,15 +94,17 @@ class Relaxation(PrimalDual):
         total = sum(in_blocks(_move_multipliers, self.problem.hops.path_blocks, *arguments))
         if bonus is not None:
             self.score += bonus
-        move_shares(self.problem, Iterate(*point[:3]), self.problem.net(self.score), self._slot_step)
+        move = self.problem.budget.move_shares if self.problem.budget else move_shares
+        move(self.problem, Iterate(*point[:3]), self.problem.net(self.score), self._slot_step)
         return total
 
     def step_with_bonus(self, point: Point, bonus: Callable[[], Floats]) -> None:
         self.take_step(point, bonus())
 
     def try_bound(self, total: float, magnitude: float, score: Floats) -> None:
-        net = self.problem.net(score)
-        worth = most_worth(self.problem, net)[0] + float(net[self._kept_slots].sum())
+        problem, net = self.problem, self.problem.net(score)
+        worth = problem.budget.most_worth(problem, net) if problem.budget else most_worth(problem, net)[0]
+        worth += float(net[self._kept_slots].sum())
         bound = total - worth - ROUNDING_ALLOWANCE * (magnitude + abs(worth))
         if bound > self.bound or self.rounds == 1:
             self.bound = max(bound, self.bound)

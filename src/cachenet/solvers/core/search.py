@@ -136,7 +136,7 @@ def anneal(
     table, groups = incidence(hops), problem.costs.groups(hops.miss(held))
     state = new_state(table, groups, held)
     nodes = len(caches.room)
-    room = caches.room * (1 + FIT_TOLERANCE) - np.bincount(hops.slot_node, held * caches.size * caches.free, nodes)
+    room = caches.room * (1 + FIT_TOLERANCE) - problem.used(held)
     pool = pool[np.lexsort((-held[pool], hops.slot_node[pool]))]
     pool_node = hops.slot_node[pool]
     pool_start = offsets(np.bincount(pool_node, minlength=nodes))

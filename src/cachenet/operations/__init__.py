@@ -1,0 +1,1 @@
+"""Running caches: re-planning, backtests, sizing and export."""

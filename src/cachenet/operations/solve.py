@@ -1,0 +1,104 @@
+"""From a scenario and an objective to a plan with a bound, afresh or from the previous plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cachenet.errors import InputError, check_kind
+from cachenet.io.previous import check_chunks
+from cachenet.model.plan import Plan
+from cachenet.model.scenario import Scenario
+from cachenet.objectives.catalog import ObjectiveLike, as_objective
+from cachenet.operations.replan import Terms, check_fit, replan
+from cachenet.solvers.core.control import Control
+from cachenet.solvers.methods import find_method
+from cachenet.solvers.solve import as_plan, pose, run_method
+from cachenet.units import quantity
+
+
+def solve(
+    scenario: Scenario,
+    objective: ObjectiveLike = "cost",
+    *,
+    method: str = "default",
+    gap: float = 0.001,
+    time_limit: float | None = None,
+    seed: int = 0,
+    keep: Plan | Mapping[str, Any] | None = None,
+    previous: Plan | Mapping[str, Any] | None = None,
+    horizon: float | str | None = None,
+    max_change: float | str | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Plan:
+    """Plan what each cache holds, with a bound that no plan can beat.
+
+    The default method stops at `gap`, when it stalls, at `time_limit` or at Ctrl-C, and returns its best plan.
+
+    Parameters
+    ----------
+    scenario
+        The network, its catalog and its demand.
+    objective
+        A name, or an objective such as `Fair(alpha=2)`.
+    method
+        "default", "exact", or a published method such as "greedy".
+    gap
+        Stop at this proven gap, as a share: 0.001 is 0.1%.
+    time_limit
+        Stop searching after this many seconds.
+    seed
+        One seed gives one plan.
+    keep
+        A plan, or a placement `{node: [item, ...]}`, that the plan must include.
+    previous
+        The plan or placement that the caches hold now. It may be for another catalog or other cache sizes. A new copy
+        must then earn its fill within `horizon`, and room that none earns keeps its old copies. `value` and `bound`
+        leave fills out; `details["changes"]` has the figures with them, and what is added and dropped.
+    horizon
+        How long the new plan will stand: a number in the demand's unit of time or, if that is seconds, a text such
+        as "1d". Needed with `previous`.
+    max_change
+        With `previous`: the most size that the new copies may have in all, as a number or a text such as "50GB".
+    progress
+        Is called with short status texts.
+    **options
+        Those of the method.
+
+    Returns
+    -------
+    Plan
+        The best plan found, with its value and its bound.
+
+    Raises
+    ------
+    InfeasibleError
+        If the plan found is unstable or over a link's bandwidth.
+    """
+    check_kind("scenario", scenario, Scenario)
+    control = Control(gap, time_limit, seed, progress)
+    objective = as_objective(objective)
+    find_method(objective, method, options)
+    if terms := _terms(scenario, previous, horizon, max_change):
+        check_fit(objective, method)
+    problem = pose(objective.prepare(scenario), objective, keep)
+    with control.running():
+        if terms:
+            return replan(problem, terms, control, method)
+        return as_plan(problem, run_method(problem, control, method, options), control)
+
+
+def _terms(scenario: Scenario, previous: Any, horizon: Any, max_change: Any) -> Terms | None:
+    if previous is None:
+        if horizon is not None or max_change is not None:
+            raise InputError("horizon and max_change need a previous plan to start from (--previous)")
+        return None
+    if horizon is None:
+        raise InputError("a previous plan needs a horizon: how long the new plan will stand, such as --horizon 1d")
+    if (span := quantity(horizon, "duration", "horizon")) < 1e-30:
+        raise InputError(f"horizon must be above 0, not {horizon!r}")
+    if isinstance(previous, Plan):
+        check_chunks(previous.scenario.chunk_size, scenario.chunk_size, "previous")
+        previous = previous.placement
+    return Terms(previous, span, None if max_change is None else quantity(max_change, "size", "max_change"))
