@@ -13,6 +13,8 @@ from cachenet.errors import InputError, quote
 from cachenet.io.files import PathLike, read_result, write_result
 from cachenet.simulation.run import Run
 
+Record = typing.TypeVar("Record")
+
 
 def save_runs(runs: Run | Iterable[Run], path: PathLike) -> None:
     """Save runs in one JSON file.
@@ -46,19 +48,20 @@ def load_runs(path: PathLike) -> list[Run]:
     records = read_result(path).get("runs")
     if not isinstance(records, list):
         raise InputError(f"{path}: not a file of runs: it has no list named runs")
-    return [_run(record, f"{path}, run {number}") for number, record in enumerate(records)]
+    return [from_record(Run, record, f"{path}, run {number}") for number, record in enumerate(records)]
 
 
-def _run(record: Any, source: str) -> Run:
+def from_record(kind: type[Record], record: Any, source: str) -> Record:
+    """A dataclass from its fields as JSON has them, each checked against its type."""
     if not isinstance(record, dict):
         raise InputError(f"{source}: expected a JSON object")
-    kinds = typing.get_type_hints(Run)
-    for field in fields(Run):
+    kinds = typing.get_type_hints(kind)
+    for field in fields(typing.cast(Any, kind)):
         if field.name in record and not _is_a(record[field.name], kinds[field.name]):
             raise InputError(f"{source}: {field.name} cannot be {quote(record[field.name])}")
         if field.name not in record and field.default is MISSING and field.default_factory is MISSING:
             raise InputError(f"{source}: it has no {field.name}")
-    return Run(**{key: value for key, value in record.items() if key in kinds})
+    return kind(**{key: value for key, value in record.items() if key in kinds})
 
 
 def _is_a(value: Any, kind: Any) -> bool:
