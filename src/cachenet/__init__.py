@@ -31,15 +31,16 @@ if TYPE_CHECKING:
     from cachenet.objectives.fair import Fair as Fair
     from cachenet.objectives.queue import Queue as Queue
     from cachenet.objectives.routing import Routing as Routing
+    from cachenet.operations.solve import solve as solve
     from cachenet.report.frames import to_frame as to_frame
     from cachenet.report.page.write import write_report as write_report
     from cachenet.report.text.summary import summary as summary
     from cachenet.scenarios.build import build as build
+    from cachenet.scenarios.forecast import forecast as forecast
     from cachenet.scenarios.generate import generate as generate
     from cachenet.scenarios.inspect import inspect as inspect
     from cachenet.simulation.run import Run as Run
     from cachenet.simulation.simulate import simulate as simulate
-    from cachenet.solvers.solve import solve as solve
 
 
 _HOMES = {
@@ -56,7 +57,7 @@ _HOMES = {
     "Counting": "objectives.counting",
     "Routing": "objectives.routing",
     "evaluate": "objectives.evaluate",
-    "solve": "solvers.solve",
+    "solve": "operations.solve",
     "simulate": "simulation.simulate",
     "Run": "simulation.run",
     "load_scenario": "io.scenarios",
@@ -73,6 +74,7 @@ _HOMES = {
     "summary": "report.text.summary",
     "write_report": "report.page.write",
     "to_frame": "report.frames",
+    "forecast": "scenarios.forecast",
 }
 
 __all__ = [*_HOMES, "figures"]
