@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint docs plots benchmark clean
 
 demo: .venv/installed
 	$(BIN)/cachenet generate geant --out demo/geant --overwrite
@@ -17,11 +17,18 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
+
+plots: .venv/installed-test
+	RENEW_PLOTS=1 $(BIN)/python -m pytest tests/test_docs.py -k 'examples and tutorial-'
+
 benchmark: .venv/installed-peers
 	$(BIN)/python benchmarks/run.py
 
 clean:
-	rm -rf .venv demo
+	rm -rf .venv demo build
 	find src -name '*.nbc' -delete
 
 .venv/installed: pyproject.toml

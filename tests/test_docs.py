@@ -1,8 +1,9 @@
-"""Every page's examples run, in order, in an empty folder, and its links lead somewhere."""
+"""Every page's examples run, in order, in an empty folder, and draw its plots. Its links lead somewhere."""
 
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BASH = shutil.which("bash")  # by the path: Windows itself would find another one first
 
 
 def script_for(page):
@@ -32,7 +34,7 @@ def script_for(page):
         elif all(re.fullmatch(r"cachenet [^<>|&;$]*", command) for command in commands):
             lines += [f"_cachenet({shlex.split(command, comments=True)[1:]!r})" for command in commands]
         else:
-            lines.append(f"subprocess.run(['bash', '-euc', {code!r}], check=True)")
+            lines.append(f"subprocess.run([{BASH!r}, '-euc', {code!r}], check=True)")
     return "\n".join(lines)
 
 
@@ -40,12 +42,18 @@ def script_for(page):
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_examples_run(page, tmp_path):
-    (tmp_path / "page.py").write_text(script_for(page), encoding="utf-8")
+    script = script_for(page)
+    if "subprocess.run([None" in script:
+        pytest.skip("needs bash")
+    (tmp_path / "page.py").write_text(script, encoding="utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
+    env = os.environ | {"PATH": path, "PYTHONUTF8": "1"}
+    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, env=env, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
+    for plot in re.findall(r"\]\(plots/(.+?)\)", page.read_text(encoding="utf-8")):
+        assert (tmp_path / plot).is_file(), f"no example draws {plot}"
+        if os.environ.get("RENEW_PLOTS"):
+            shutil.copy(tmp_path / plot, page.parent / "plots")
 
 
 def anchors(page):
@@ -62,6 +70,6 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_contents_list_every_page():
+    listed = (ROOT / "docs" / "index.md").read_text(encoding="utf-8").splitlines()
+    assert [page.name for page in PAGES[1:] if page.stem not in ("index", *listed)] == []
