@@ -9,8 +9,8 @@ from cachenet.solvers.routing.network import Routed
 
 
 class History:
-    def __init__(self, costs: RoutingCosts, tolerance: float) -> None:
-        self.costs, self.tolerance = costs, tolerance
+    def __init__(self, costs: RoutingCosts, tolerance: float, *, relative: bool = False) -> None:
+        self.costs, self.tolerance, self.relative = costs, tolerance, relative
         self.series: dict[str, list[Any]] = {}
 
     def add(self, plan: Routed, **more: float) -> None:
@@ -23,5 +23,7 @@ class History:
     def has_converged(self) -> bool:
         """InF is within the tolerance, and the gain has changed by less than it."""
         gain, overflow = self.series["gain"], self.series["mean_overflow"][-1]
-        is_steady = len(gain) > 1 and abs(gain[-1] - gain[-2]) < self.tolerance
+        is_steady = len(gain) > 1 and abs(gain[-1] - gain[-2]) < self.tolerance * (
+            abs(gain[-2]) if self.relative else 1
+        )
         return is_steady and overflow is not None and overflow <= self.tolerance

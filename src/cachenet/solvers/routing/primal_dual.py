@@ -31,10 +31,11 @@ def solve_primal_dual(
         float | None, Parameter("Of the link prices; by default it is found from the first overflow.", above=True)
     ] = None,
     tolerance: Tolerance = 0.001,
+    relative: Annotated[bool, Parameter("Take the change in gain as a share of the gain, as the authors do.")] = False,
 ) -> Solution:
     """Algorithm 1. In iteration t, prices move by `step_size` / sqrt(t) times the links' overflows."""
     network = Network(problem)
-    history, link_price = History(network.costs, tolerance), np.zeros(len(network.scale))
+    history, link_price = History(network.costs, tolerance, relative=relative), np.zeros(len(network.scale))
     held, shares = problem.kept, np.zeros(len(network.path_row))
     dual_step, stopped = step_size, "step limit"
     for step in range(steps):
