@@ -166,4 +166,4 @@ def test_the_command_reads_a_plan_for_another_catalog(cli, tmp_path, name):
     assert (changes["added"], changes["dropped"]) == ({"edge": ["b"]}, {"edge": ["gone"]})
     text = "\n".join(change_lines(cachenet.load_plan(tmp_path / "new.json", scenario)))
     assert "Added" in text
-    assert "(at most size 1)" in text
+    assert "(at most 1)" in text

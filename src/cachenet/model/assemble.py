@@ -13,7 +13,7 @@ from cachenet.model.table import Table, index_in
 
 # Each table's required and optional columns.
 COLUMNS = {
-    "nodes": (("node", "cache"), ("service_rate", "latitude", "longitude")),
+    "nodes": (("node", "cache"), ("service_rate", "latitude", "longitude", "min_cache", "max_cache", "storage_price")),
     "links": (("source", "target"), ("cost", "bandwidth")),
     "items": (("item", "server"), ("size", "content")),
     "demand": (("node", "item", "rate"), ("path", "request")),
@@ -62,12 +62,17 @@ def _nodes(table: Table) -> Nodes:
         first != np.arange(len(table)),
         lambda row: f"node {quote(names[index[row]])} is already in row {table.row_number[first[row]]}",
     )
+    least, most = table.numbers("min_cache", np.nan), table.numbers("max_cache", np.inf)
+    table.reject(least > most, lambda row: f"min_cache {least[row]:g} is above max_cache {most[row]:g}")
     return Nodes(
         names,
         table.numbers("cache"),
         table.numbers("service_rate", np.inf),
         table.numbers("latitude", np.nan, least=-np.inf),
         table.numbers("longitude", np.nan, least=-np.inf),
+        least,
+        most,
+        table.numbers("storage_price", np.nan),
     )
 
 

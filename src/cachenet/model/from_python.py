@@ -18,20 +18,47 @@ from cachenet.model.table import OTHER_NAMES, Table
 def scenario_from_tables(nodes: Any, links: Any, items: Any, demand: Any) -> Scenario:
     """Make a scenario from its four tables.
 
-    Each is a Polars or pandas data frame, or a list of rows. A row is a dict, or a tuple in column order:
-    `(node, cache)`, `(source, target, cost, bandwidth)`, `(item, server, size)`, `(node, item, rate, path)`.
-    Optional columns may be left off. A path is `"a>b>c"`, a list of nodes, or a list of such lists.
+    Each is a Polars or pandas data frame, or a list of rows. A row is a dict, or a tuple in column order. Optional
+    columns may be left off.
+
+    Parameters
+    ----------
+    nodes
+        Rows of `(node, cache)`.
+    links
+        Rows of `(source, target, cost, bandwidth)`.
+    items
+        Rows of `(item, server, size)`.
+    demand
+        Rows of `(node, item, rate, path)`. A path is `"a>b>c"`, a list of nodes, or a list of such lists.
+
+    Returns
+    -------
+    Scenario
     """
     tables = zip(COLUMNS.items(), (nodes, links, items, demand), strict=True)
     return assemble(*(as_table(name, rows, (*columns[0], *columns[1])) for (name, columns), rows in tables))
 
 
 def scenario_from_graph(graph: Any, items: Any, demand: Any, *, cache: Any = None, cost: str = "cost") -> Scenario:
-    """Make a scenario from a NetworkX graph, with `items` and `demand` as in `scenario_from_tables`.
+    """Make a scenario from a NetworkX graph.
 
-    `cache` is one size for every node, or a dict by node; by default it is the nodes' `cache` attribute, and a
-    node without one has no cache. `cost` names the edge attribute with the link cost. The attributes `bandwidth`,
-    `service_rate`, `latitude` and `longitude` are read too. Nodes are named by `str(node)`.
+    Parameters
+    ----------
+    graph
+        Its nodes are named by `str(node)`. Attributes named as the tables' optional columns, such as `bandwidth`
+        and `latitude`, are read too.
+    items, demand
+        As in `scenario_from_tables`.
+    cache
+        One size for every node, or a dict by node. By default it is the nodes' `cache` attribute, and a node without
+        one has no cache.
+    cost
+        The edge attribute with the link cost.
+
+    Returns
+    -------
+    Scenario
     """
     if isinstance(cache, Mapping) and (strangers := [node for node in cache if node not in graph]):
         raise InputError(f"cache: {strangers[0]!r} is not a node of the graph")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, find, owners, pair_keys
+from cachenet.markup import html_card
 from cachenet.model.hops import HopTable, index_hops
+from cachenet.text import number
+from cachenet.units import spell_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,10 @@ class Nodes:
     service_rate: Floats  # infinite where none is given
     latitude: Floats  # NaN where none is given
     longitude: Floats
+    # The terms of sizing, not finite where none is given. No plan's figures depend on them, so no fingerprint does.
+    min_cache: Floats
+    max_cache: Floats
+    storage_price: Floats
 
     def __len__(self) -> int:
         return len(self.name)
@@ -99,7 +106,11 @@ class Scenario:
     """A network of caches with its catalog and demand.
 
     Make one with `load_scenario`, `scenario_from_graph`, `scenario_from_tables`, `build` or `generate`.
-    `nodes.name` and `items.name` list the names; the other attributes are internal.
+
+    Attributes
+    ----------
+    nodes, items
+        `nodes.name` and `items.name` list the names, and `nodes.cache` the caches' sizes. All else is internal.
     """
 
     nodes: Nodes
@@ -112,6 +123,24 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario: {self.describe()}>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "Caches": f"{np.count_nonzero(self.nodes.cache):,}",
+            "Their total size": self.spell_size(self.nodes.cache.sum()),
+            "Size of the catalog": self.spell_size(self.items.size.sum()),
+            "Requests per unit time": number(self.demand.rate.sum()),
+        }
+        return html_card(f"Scenario: {self.describe()}", rows)
+
+    def spell_size(self, size: float) -> str:
+        return spell_bytes(size) if self.provenance.units.get("size") == "bytes" else number(size)
+
+    def with_caches(self, cache: Floats) -> Scenario:
+        """The scenario with other cache sizes. It shares this one's hop table."""
+        resized = replace(self, nodes=replace(self.nodes, cache=cache))
+        vars(resized)["hops"] = self.hops
+        return resized
 
     def describe(self) -> str:
         return (

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from cachenet.model.plan import Plan
 from cachenet.text import columns, number, rounded_bound, rounded_gap
-from cachenet.units import spell_bytes, spell_duration
+from cachenet.units import spell_duration
 
 
 def change_lines(plan: Plan) -> list[str]:
     if (changes := plan.details.get("changes")) is None:
         return []
     units, cap = plan.scenario.provenance.units, changes["max_change"]
-    size = spell_bytes if units.get("size") == "bytes" else lambda size: f"size {number(size)}"
+    size = plan.scenario.spell_size
     horizon = (spell_duration if units.get("time") == "seconds" else number)(changes["horizon"])
 
     def copies(by_node: dict[str, list[str]], total: float) -> str:
-        return f"{sum(map(len, by_node.values())):,} copies in {len(by_node):,} caches, {size(total)}"
+        return f"{sum(map(len, by_node.values())):,} copies in {len(by_node):,} caches, of size {size(total)}"
 
     rows = [
         ("Added", copies(changes["added"], changes["added_size"]) + ("" if cap is None else f" (at most {size(cap)})")),
