@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import cachenet
 from cachenet.cli.flags import given, with_flags
 from cachenet.cli.terminal import show, working
 from cachenet.parameters import parameters_of
+from cachenet.scenarios.generate import generate
 from cachenet.scenarios.graphs import FAMILIES
 from cachenet.scenarios.recipes import Recipe
 from cachenet.scenarios.routing_examples import EXAMPLES
@@ -33,6 +33,6 @@ def command(
     settings = given(flags | {"fewest_hops": fewest_hops}, OWNERS)
     settings.update(out=out, format=format, overwrite=overwrite)
     with working("Generating"):
-        scenario = cachenet.generate(topology, **settings)
+        scenario = generate(topology, **settings)
     following = "backtest" if scenario.provenance.requests else "solve"
     show(f"Wrote {out}: {scenario.describe()}.\nNext: cachenet {following} {out}")
