@@ -19,6 +19,8 @@ from cachenet.report.text.summary import summary
 from cachenet.solvers.methods import METHODS
 
 METHOD_FLAGS = {method.name: method.run for method in METHODS}
+Gap = Annotated[str, Option(metavar="SHARE", help="Stop at this proven gap: 0.001 or 0.1%.")]
+TimeLimit = Annotated[float | None, Option(help="Stop searching after this many seconds.")]
 
 
 @with_flags(OBJECTIVES | METHOD_FLAGS)
@@ -26,8 +28,8 @@ def command(
     scenario: shared.ScenarioFolder,
     objective: ObjectiveName = None,
     method: Annotated[str, Option(help=f"One of {', '.join(METHOD_FLAGS)}.")] = "default",
-    gap: Annotated[str, Option(metavar="SHARE", help="Stop at this proven gap: 0.001 or 0.1%.")] = "0.1%",
-    time_limit: Annotated[float | None, Option(help="Stop searching after this many seconds.")] = None,
+    gap: Gap = "0.1%",
+    time_limit: TimeLimit = None,
     seed: shared.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the plan here, and its placement as NAME.placement.csv.")] = None,
     keep: Annotated[Path | None, Option(help="A plan, or a table of node and item, that must be kept.")] = None,
@@ -57,7 +59,7 @@ def command(
                 network,
                 goal,
                 method=method,
-                gap=_share(gap),
+                gap=read_share(gap),
                 time_limit=time_limit,
                 seed=seed,
                 keep=kept,
@@ -86,7 +88,7 @@ def _files(out: Path) -> list[Path]:
     return [out, out.with_suffix(".placement.csv")] if out.is_file() or not out.exists() else [out]
 
 
-def _share(text: str) -> float:
+def read_share(text: str) -> float:
     try:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:

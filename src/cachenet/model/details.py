@@ -33,12 +33,27 @@ class Changes(TypedDict):
     priced_gap: float | None
 
 
+class StorageFigures(TypedDict):
+    """The terms on which the caches were sized. Values and bounds named `total` count the storage at its price."""
+
+    budget: float | None
+    price: float | None
+    step: float | None
+    max_sites: int | None
+    spent: float  # each cache times its node's storage price
+    storage_cost: float | None
+    total_value: float | None
+    total_bound: float | None
+    total_gap: float | None
+
+
 class PlanDetails(TypedDict, total=False):
     cache_worth: dict[str, float]  # by node, of one more unit of size
     kept: int
     verdict: str  # why the plan is not feasible
     proven_infeasible: bool
     changes: Changes
+    storage: StorageFigures
     # fair
     total_gain: float
     efficient_gain: float

@@ -46,22 +46,25 @@ def critical_density(caches: Caches, node: int, worth: Floats, room: float) -> f
 
 def most_worth(problem: Problem, worth: Floats) -> tuple[float, Floats]:
     """The most that the caches' free room can be worth, with shares allowed, and each node's critical density."""
-    density = np.zeros(len(problem.caches.room))
-    return sum(in_blocks(_most_worth, problem.hops.node_blocks, problem.caches, worth, density)), density
+    by_node, density = node_worths(problem, worth)
+    return float(by_node.sum()), density
+
+
+def node_worths(problem: Problem, worth: Floats) -> tuple[Floats, Floats]:
+    by_node, density = np.zeros((2, len(problem.caches.room)))
+    in_blocks(_node_worths, problem.hops.node_blocks, problem.caches, worth, by_node, density)
+    return by_node, density
 
 
 @kernel
-def _most_worth(first: int, last: int, caches: Caches, worth: Floats, density: Floats) -> float:
-    total = 0.0
+def _node_worths(first: int, last: int, caches: Caches, worth: Floats, by_node: Floats, density: Floats) -> None:
     for node in range(first, last):
-        room = caches.room[node]
-        density[node] = critical_density(caches, node, worth, room)
+        critical = density[node] = critical_density(caches, node, worth, caches.room[node])
         # The knapsack's dual: an upper bound whatever the density, and exact at the critical one.
-        total += density[node] * room
+        total = critical * caches.room[node]
         for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            if caches.free[slot]:
-                total += max(0.0, worth[slot] - density[node] * caches.size[slot])
-    return total
+            total += max(0.0, worth[slot] - critical * caches.size[slot]) * caches.free[slot]
+        by_node[node] = total
 
 
 def cache_worth(problem: Problem, score: Floats, held: Floats, saving: Callable[[], Floats]) -> Floats:

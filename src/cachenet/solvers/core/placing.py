@@ -81,6 +81,7 @@ def _round(best: Incumbent, relaxation: Relaxation, control: Control, with_annea
         driver = PlacementDriver(budget.allot(problem, held, relaxation.best_score).varied(start=held), control)
         driver.wanted_gap /= 3
         driver.alternate()
+        best.offer(driver.best.held)
         best.offer(budget.spend_remainder(problem, driver.best.held))
         return
     for _ in range(3 if is_small else 1):

@@ -46,7 +46,7 @@ class Problem:
         room = np.maximum(scenario.nodes.cache - self.keep.used, 0.0)
         free = (self.kept == 0) & (room > 0)[hops.slot_node]
         if costs.must_fit:
-            room = _usable(room, scenario.items.size)
+            room = usable(room, scenario.items.size)
             free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
         price = costs.holding_price
         self.is_priced = price is not None
@@ -63,7 +63,7 @@ class Problem:
     def with_room(self, room: Floats) -> Problem:
         """The problem with no more room than it has now."""
         caches = self.caches
-        room = _usable(room, caches.size) if self.costs.must_fit else room
+        room = usable(room, caches.size) if self.costs.must_fit else room
         limit = room[self.hops.slot_node] * (1 + FIT_TOLERANCE)
         return self.varied(room=room, free=caches.free & (caches.size <= limit if self.costs.must_fit else limit > 0))
 
@@ -126,7 +126,7 @@ class Incumbent:
         return self.problem.costs.search_gap(self.value, bound)
 
 
-def _usable(room: Floats, size: Floats) -> Floats:
+def usable(room: Floats, size: Floats) -> Floats:
     """Round down to a multiple of the sizes' common divisor: whole items can use no more."""
     if not len(size):
         return room

@@ -22,6 +22,24 @@ def move_shares(problem: Problem, point: Iterate, score: Floats, step_size: Floa
     in_blocks(_move_shares, problem.hops.node_blocks, problem.caches, point, score, step_size)
 
 
+def usage_at(problem: Problem, point: Iterate, score: Floats, step_size: Floats) -> Floats:
+    """By node: the room that the shares would take after a step at the present shadow prices."""
+    used = np.empty(len(problem.caches.room))
+    in_blocks(_usage_at, problem.hops.node_blocks, problem.caches, point, score, step_size, used)
+    return used
+
+
+@kernel
+def _usage_at(
+    first: int, last: int, caches: Caches, point: Iterate, score: Floats, steps: Floats, used: Floats
+) -> None:
+    for node in range(first, last):
+        here = slice(caches.node_start[node], caches.node_start[node + 1])
+        used[node] = _usage(caches.size[here], score[here], steps[here], point.shares[here], point.shadow_price[node])[
+            0
+        ]
+
+
 @step
 def clamp(share: float) -> float:
     share = share if share > 0.0 else 0.0

@@ -1,0 +1,1 @@
+"""Choosing the caches' sizes together with their contents."""

@@ -1,0 +1,214 @@
+"""The caches' sizes as part of the problem: each node pays for the room that it uses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cachenet.arrays import Bools, Floats, Ints, dot, offsets
+from cachenet.kernels import kernel
+from cachenet.model.placement import FIT_TOLERANCE
+from cachenet.solvers.core.budget import Budget, balance, first_fit, typical_density
+from cachenet.solvers.core.knapsack import node_worths
+from cachenet.solvers.core.problem import Problem
+from cachenet.solvers.core.projection import Iterate, move_shares, usage_at
+
+if TYPE_CHECKING:
+    from cachenet.solvers.core.highs import Program
+
+MOST_PASSES = 30  # over the remainder
+MOST_TRIED = 2000  # copies in one pass
+
+
+@dataclass(eq=False)
+class Storage(Budget):
+    """The problem's own caches must be `most`. A placement needs the least caches that hold it."""
+
+    least: Floats  # by node; like `most`, a multiple of any step
+    most: Floats
+    price: Floats  # by node: what a unit of its cache counts against the total
+    total: float = math.inf
+    rate: float = 0.0  # what a unit of the total adds to the cost, beyond the least caches
+    step: float = 0.0
+    sites: float = math.inf  # the most nodes with a cache
+    multiplier: float = 0.0  # of the total
+    site_multiplier: float = 0.0
+
+    def caches_for(self, used: Floats) -> Floats:
+        if self.step:
+            used = np.ceil(used / self.step * (1 - FIT_TOLERANCE)) * self.step
+        return np.maximum(self.least, used)
+
+    def admits(self, cache: Floats) -> bool:
+        is_affordable = dot(self.price, cache) <= self.total * (1 + FIT_TOLERANCE)
+        return is_affordable and int(np.count_nonzero(cache)) <= self.sites
+
+    def charge(self, problem: Problem, held: Floats) -> float:
+        cache = self.caches_for(problem.used(held))
+        return self.rate * dot(self.price, cache - self.least) if self.admits(cache) else math.inf
+
+    @property
+    def _optional(self) -> Bools:
+        return (self.least == 0) & (self.most > 0)
+
+    @property
+    def _openings(self) -> int | None:
+        """How many of the optional nodes may have a cache, unless all may."""
+        left = self.sites - np.count_nonzero(self.least)
+        if self.step and 0 < (cheapest := self.price[self._optional].min(initial=math.inf) * self.step) < math.inf:
+            left = min(left, (self.total * (1 + FIT_TOLERANCE) - dot(self.price, self.least)) / cheapest)
+        return max(0, int(left)) if left < np.count_nonzero(self._optional) else None
+
+    def move_shares(self, problem: Problem, point: Iterate, score: Floats, step_size: Floats) -> None:
+        if (openings := self._openings) is not None:
+            score = self._less_site_prices(problem, point, score, step_size, openings)
+
+        def caches(multiplier: float) -> Floats:
+            point.shadow_price[:] = (self.rate + multiplier) * self.price
+            return np.maximum(self.least, np.minimum(usage_at(problem, point, score, step_size), problem.caches.room))
+
+        def excess(multiplier: float) -> float:
+            return dot(self.price, caches(multiplier)) - self.total
+
+        self.multiplier = balance(excess, self.multiplier, typical_density(problem, score))
+        room = np.minimum(caches(self.multiplier), problem.caches.room)
+        move_shares(problem.varied(room=room), point, score, step_size)
+
+    def _less_site_prices(
+        self, problem: Problem, point: Iterate, score: Floats, step_size: Floats, openings: int
+    ) -> Floats:
+        """A node counts as a site by its largest share. Lower the scores that would take those past `openings`."""
+        node = problem.hops.slot_node
+        aim = point.shares + step_size * (score - point.shadow_price[node] * problem.caches.size)
+        slots = np.flatnonzero((aim > 0) & (step_size > 0) & self._optional[node])
+        aim, weight, level = aim[slots], 1 / step_size[slots], np.empty(len(self.least))
+        start = offsets(np.bincount(node[slots], minlength=len(level)))
+
+        def excess(multiplier: float) -> float:
+            return _levels(start, aim, weight, multiplier, level) - openings
+
+        self.site_multiplier = balance(excess, self.site_multiplier, float(weight.sum()) / len(level) or 1.0)
+        excess(self.site_multiplier)
+        cap, lowered = level[node[slots]], score.copy()
+        lowered[slots] -= np.maximum(aim - cap, 0.0) * weight * (cap < 1)
+        return lowered
+
+    def _profits(self, problem: Problem, score: Floats, cache: Floats) -> Floats:
+        """By node: the most that such a cache's scores are worth, less its storage at the present multiplier."""
+        worth = node_worths(problem.varied(room=np.minimum(cache, problem.caches.room)), score)[0]
+        return worth - (self.rate + self.multiplier) * self.price * (cache - self.least)
+
+    def _between(self, used: Floats) -> tuple[Floats, Floats]:
+        """The allowed caches just below and just above."""
+        low = np.maximum(self.least, np.floor(used / self.step) * self.step if self.step else used)
+        return low, np.minimum(self.caches_for(used), self.most)
+
+    def most_worth(self, problem: Problem, score: Floats) -> float:
+        """A node's profit is concave in its cache, so the best one lies next to the room that earns its price."""
+        unit_price = (self.rate + self.multiplier) * self.price
+        earning = problem.used(score > unit_price[problem.hops.slot_node] * problem.caches.size)
+        options = self._between(np.minimum(earning, problem.caches.room))[: 2 if self.step else 1]
+        profit = np.max([self._profits(problem, score, cache) for cache in options], axis=0)
+        chosen = np.sort(profit[self._optional])[::-1][: self._openings]
+        spare = self.multiplier * (self.total - dot(self.price, self.least)) if self.multiplier else 0.0
+        return float(profit[~self._optional].sum() + chosen.sum()) + spare
+
+    def allot(self, problem: Problem, shares: Floats, score: Floats) -> Problem:
+        """First choose the sites, and in the problem that this leaves, the sizes."""
+        used = problem.used(shares)
+        if (openings := self._openings) is not None:
+            level, optional = np.zeros(len(used)), np.flatnonzero(self._optional)
+            np.maximum.at(level, problem.hops.slot_node, shares)
+            most = self.most.copy()
+            most[optional[np.lexsort((-used[optional], -level[optional].round(2)))[openings:]]] = 0.0
+            return problem.with_room(np.minimum(most, problem.caches.room)).varied(budget=replace(self, most=most))
+        if self.step or problem.costs.is_fractional:
+            cache = self._rounded(problem, used, score)
+        else:
+            slots = np.flatnonzero(problem.caches.free & (shares > (0.5 if self.rate else 0.01)))
+            held = self._bought(problem, problem.kept, slots[np.argsort(-shares[slots], kind="stable")])
+            cache = self.caches_for(problem.used(held))
+        return problem.with_room(np.minimum(cache, problem.caches.room)).varied(budget=None)
+
+    def _rounded(self, problem: Problem, used: Floats, score: Floats) -> Floats:
+        """Round down, and buy a further step where it gains most."""
+        extra, spare = np.maximum(used - self.least, 0.0), self.total - dot(self.price, self.least)
+        if (spent := dot(self.price, extra)) > spare:  # by an inexact step
+            used = self.least + extra * (spare / spent * (1 - 1e-9))
+        low, high = self._between(used)
+        cost = self.price * (high - low)
+        gain = self._profits(problem, score, high) - self._profits(problem, score, low) + self.multiplier * cost
+        ranked = np.argsort(-gain / np.maximum(cost, 1e-30 * self.step + 1e-300), kind="stable")
+        ranked = ranked[(gain[ranked] > 0) | (not self.rate)]
+        raised = ranked[first_fit(cost[ranked], self.total - dot(self.price, low))]
+        low[raised] = high[raised]
+        return low
+
+    def _bought(self, problem: Problem, held: Floats, slots: Ints, gain: Floats | None = None) -> Floats:
+        """Add these slots in turn, wherever the limits allow it and any `gain` pays for the storage."""
+        held, used, room = held.copy(), problem.used(held), problem.caches.room * (1 + FIT_TOLERANCE)
+        left = self.total * (1 + FIT_TOLERANCE / 2) - dot(self.price, self.caches_for(used))
+        taken, least, price = used.tolist(), self.least.tolist(), self.price.tolist()
+        nodes, sizes = problem.hops.slot_node[slots].tolist(), problem.caches.size[slots].tolist()
+        for slot, node, size in zip(slots.tolist(), nodes, sizes, strict=True):
+            cost = price[node] * (max(least[node], taken[node] + size) - max(least[node], taken[node]))
+            if cost <= left and taken[node] + size <= room[node] and (gain is None or gain[slot] > self.rate * cost):
+                held[slot], taken[node], left = 1.0, taken[node] + size, left - cost
+        return held
+
+    def spend_remainder(self, problem: Problem, held: Floats) -> Floats:
+        """Many copies tie at the margin. Buy the densest, in each pass at most one of an item."""
+        caches, hops, node = problem.caches, problem.hops, problem.hops.slot_node
+        is_done = self.step or self._openings is not None or problem.costs.is_fractional
+        for _ in range(0 if is_done else MOST_PASSES):
+            used = problem.used(held)
+            cache, gain = self.caches_for(used), hops.gradient(held, problem.costs.minorant(hops.miss(held)).price)
+            cost = self.price[node] * np.maximum(caches.size - (cache - used)[node], 0.0)
+            is_open = caches.free & (held == 0) & (caches.size <= (caches.room * (1 + FIT_TOLERANCE) - used)[node])
+            slots = np.flatnonzero(is_open & (gain > self.rate * cost) & (cost <= self.total - dot(self.price, cache)))
+            slots = slots[np.argsort(cost[slots] / gain[slots], kind="stable")[:MOST_TRIED]]
+            firsts = np.sort(np.unique(hops.slot_item[slots], return_index=True)[1])
+            if not len(firsts):
+                break
+            held = self._bought(problem, held, slots[firsts], gain)
+        return held
+
+    def extend(self, problem: Problem, program: Program, held: Ints, unit: float) -> None:
+        free, nodes = np.flatnonzero(problem.caches.free), np.arange(len(self.least))
+        node, size = problem.hops.slot_node[free], problem.caches.size[free]
+        piece = self.step or max(size.min(), self.most.max() / 1e4)
+        cost, span = self.rate * self.price * piece / unit, (self.most - self.least) / piece
+        bought = program.add_columns(
+            np.minimum(cost, 1e10), 0.0, np.rint(span) if self.step else span, whole=bool(self.step)
+        )
+        program.add_rows(
+            len(nodes), -np.inf, self.least / piece, (node, held[free], size / piece), (nodes, bought, -1.0)
+        )
+        if self.total < math.inf and (dearest := self.price.max()) > 0:
+            spare = (self.total - dot(self.price, self.least)) / (piece * dearest)
+            program.add_rows(1, -np.inf, spare, (0 * nodes, bought, self.price / dearest))
+        if self.sites < math.inf:
+            site, rows = program.add_columns(0.0 * nodes, 1.0 * (self.least > 0), 1.0, whole=True), np.arange(len(free))
+            program.add_rows(len(rows), -np.inf, 0.0, (rows, held[free], 1.0), (rows, site[node], -1.0))
+            program.add_rows(1, -np.inf, self.sites, (0 * nodes, site, 1.0))
+
+
+@kernel
+def _levels(start: Ints, aim: Floats, weight: Floats, multiplier: float, level: Floats) -> float:
+    """By node: the level, up to 1, above which its weighted aims sum to the multiplier. Return the levels' sum."""
+    total = 0.0
+    for node in range(len(level)):
+        height, rise = 0.0, 1.0
+        while rise > 1e-9 and height < 1:  # Newton's method, which nears the root of a convex curve from below
+            over, slope = -multiplier, 0.0
+            for at in range(start[node], start[node + 1]):
+                if aim[at] > height:
+                    over, slope = over + weight[at] * (aim[at] - height), slope + weight[at]
+            rise = over / slope if over > 0 else 0.0
+            height += rise
+        level[node] = min(height, 1.0)
+        total += level[node]
+    return total
