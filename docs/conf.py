@@ -22,7 +22,7 @@ add_module_names = False
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # the usual style takes one name to an entry
 napoleon_use_rtype = False
 
 # The reference's sections, by where a name is defined. The first that fits takes it.
@@ -35,15 +35,15 @@ SECTIONS = {
     "Saving and loading": ("io",),
     "Errors": ("errors",),
 }
+WITH_MEMBERS = ("Plan", "Run")  # of other classes, only what their docstrings list is public
 
 
 def entry(module, name):
     value, text = getattr(module, name), f"{module.__name__}.{name}"
     if not inspect.isclass(value):
         return f".. autofunction:: {text}\n"
-    # A class that the user does not make shows no constructor, and only what its docstring lists is public.
-    arguments = "" if "Parameters\n" in value.__doc__ else "()"
-    return f".. autoclass:: {text}{arguments}\n"
+    arguments = "" if "Parameters\n" in value.__doc__ else "()"  # users do not make the others
+    return f".. autoclass:: {text}{arguments}\n" + "   :members:\n" * (name in WITH_MEMBERS)
 
 
 def as_rst(entries):
@@ -62,7 +62,9 @@ def api():
 
 
 def plain(text):
-    return re.sub(r"([\\`*_<\[|])", r"\\\1", " ".join(text.split()))
+    """Help as Markdown. Flags become code, or their two hyphens would be set as a dash."""
+    escaped = re.sub(r"([\\`*_<\[|$])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"(--[a-z-]+)", r"`\1`", escaped)
 
 
 def flags():
