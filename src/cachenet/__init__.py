@@ -31,6 +31,9 @@ if TYPE_CHECKING:
     from cachenet.objectives.fair import Fair as Fair
     from cachenet.objectives.queue import Queue as Queue
     from cachenet.objectives.routing import Routing as Routing
+    from cachenet.operations.export import export as export
+    from cachenet.operations.size import size as size
+    from cachenet.operations.sizing.result import Sizing as Sizing
     from cachenet.operations.solve import solve as solve
     from cachenet.report.frames import to_frame as to_frame
     from cachenet.report.page.write import write_report as write_report
@@ -75,6 +78,9 @@ _HOMES = {
     "write_report": "report.page.write",
     "to_frame": "report.frames",
     "forecast": "scenarios.forecast",
+    "export": "operations.export",
+    "size": "operations.size",
+    "Sizing": "operations.sizing.result",
 }
 
 __all__ = [*_HOMES, "figures"]

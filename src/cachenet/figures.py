@@ -4,6 +4,7 @@ from cachenet.report.figures.caches import cache_contents, cache_worth, saving_b
 from cachenet.report.figures.comparison import comparison, over_time
 from cachenet.report.figures.network import cache_hits, link_loads, network
 from cachenet.report.figures.objectives import convergence, gain_distribution, link_use, price_of_fairness, queue_loads
+from cachenet.report.figures.sizing import saving_by_budget
 
 __all__ = [
     "cache_contents",
@@ -18,5 +19,6 @@ __all__ = [
     "over_time",
     "price_of_fairness",
     "queue_loads",
+    "saving_by_budget",
     "saving_by_cache_size",
 ]
