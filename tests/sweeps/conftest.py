@@ -4,7 +4,8 @@ import pytest
 from oracle import greedy_trap
 
 import cachenet
-from cachenet.experiments.sweeps.work import run_cell
+from cachenet.experiments.sweeps.cells import Cell
+from cachenet.workers.tasks import Done, carry_out
 
 
 @pytest.fixture
@@ -24,10 +25,10 @@ def ran(monkeypatch):
     """Run cells in this process, to save starting workers. The list gets each cell that runs."""
     cells = []
 
-    def run_here(waiting, workers):
-        for cell in waiting:
-            cells.append(cell)
-            yield cell, json.loads(run_cell(json.dumps(cell.record())))
+    def run_here(orders, workers):
+        for number, order in enumerate(orders):
+            cells.append(Cell(**json.loads(order)["task"]))
+            yield Done(number, **json.loads(carry_out(order)))
 
-    monkeypatch.setattr("cachenet.experiments.sweep.run_locally", run_here)
+    monkeypatch.setattr("cachenet.workers.pool.run_locally", run_here)
     return cells

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cachenet.experiments.sweep import run_sweep
+from cachenet.experiments.sweep import Options, run_sweep
 from cachenet.report.figures.sweeps import draw_figure
 from cachenet.report.figures.sweeps.layout import BOUND, arrange
 
@@ -30,7 +30,7 @@ pytestmark = [pytest.mark.usefixtures("ran"), pytest.mark.filterwarnings("ignore
 
 @pytest.fixture
 def done(project, tmp_path):
-    return run_sweep(project(STUDY), tmp_path / "out", False, None, None, "csv", None)
+    return run_sweep(project(STUDY), tmp_path / "out", Options())
 
 
 def test_the_legend_tells_all_rows_apart(done):

@@ -23,13 +23,17 @@ def command(
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler. It must be on a trusted network.")
     ] = None,
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
+    allow_code: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE.py", help="Let the sweep run the policies in this file. Can be repeated."),
+    ] = None,
 ) -> None:
-    from cachenet.experiments.sweep import run_sweep
+    from cachenet.experiments.sweep import Options, run_sweep
 
     out = out or Path(f"{Path(file).stem}-results")
     try:
         with working("Checking the sweep") as progress:
-            done = run_sweep(file, out, quick, workers, scheduler, format, progress)
+            done = run_sweep(file, out, Options(quick, workers, scheduler, format, allow_code or ()), progress)
             files = list(done.files)
             if done.figures:
                 from cachenet.report.figures.sweeps import write_figures

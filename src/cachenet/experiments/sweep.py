@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from cachenet.errors import InputError, check_choice, check_flag, check_function, note
-from cachenet.experiments.sweeps.cells import Cell, Outcome, keep, kept
+from cachenet.experiments.sweeps.cells import keep, kept
 from cachenet.experiments.sweeps.checks import check_points
 from cachenet.experiments.sweeps.entries import at
 from cachenet.experiments.sweeps.figures import Figure
@@ -22,6 +22,14 @@ from cachenet.io.files import PathLike, as_path, check_writable
 from cachenet.io.scenarios import FORMATS
 from cachenet.io.tables import write_table
 from cachenet.workers.pool import check_pool, run_tasks
+
+
+class Options(NamedTuple):
+    quick: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    format: str = "csv"
+    allow_code: PathLike | Sequence[PathLike] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +51,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     format: str = "csv",
+    allow_code: PathLike | Sequence[PathLike] = (),
     progress: Callable[[str], None] | None = None,
 ) -> pl.DataFrame:
     """Run the grids of a sweep file, and return the table of means and 95% intervals over seeds.
@@ -61,6 +70,8 @@ def sweep(
         The address of a Dask scheduler to use instead. It must be on a trusted network.
     format : {"csv", "parquet"}
         Of the saved table.
+    allow_code : path or list of paths
+        The Python files whose policies the sweep may run. A sweep file that names any other is refused.
     progress : callable, optional
         Called with a short text as each cell ends.
 
@@ -69,57 +80,51 @@ def sweep(
     polars.DataFrame
         A cell that fails is counted in the column `failed`, with its `error`.
     """
-    done = run_sweep(file, out, quick, workers, scheduler, format, progress)
+    done = run_sweep(file, out, Options(quick, workers, scheduler, format, allow_code), progress)
     if done.errors:
         note(f"{len(done.errors):,} of {done.cells:,} cells failed, the first with: {done.errors[0]}")
     return done.table
 
 
-def run_sweep(
-    file: PathLike, out: PathLike, quick: bool, workers: int | None, scheduler: str | None, format: str,
-    progress: Callable[[str], None] | None,
-) -> Swept:  # fmt: skip
-    _check_arguments(as_path(out, "out"), quick, workers, scheduler, format)
+def run_sweep(file: PathLike, out: PathLike, options: Options, progress: Callable[[str], None] | None = None) -> Swept:
+    _check_arguments(as_path(out, "out"), options)
     check_function("progress", progress)
-    described, store = read_sweep(file, quick), Path(out) / "cells"
+    code = options.allow_code if isinstance(options.allow_code, list | tuple) else [options.allow_code]
+    described = read_sweep(file, options.quick, [as_path(path, "allow_code") for path in code])
+    store = Path(out) / "cells"
     cells = {point.cell.key: point.cell for point in described.points}
     outcomes = {key: outcome for key, cell in cells.items() if (outcome := kept(store, cell)) is not None}
     reused, waiting = len(outcomes), [cell for key, cell in cells.items() if key not in outcomes]
     if waiting:
         with at(described.name):
             check_points([point for point in described.points if point.cell.key not in outcomes])
-        pool = _run_cells(waiting, None, scheduler) if scheduler else run_locally(waiting, workers)
-        with closing(pool):
-            for cell, outcome in pool:
-                keep(store, cell, outcome)
-                outcomes[cell.key] = outcome
+        tasks = [cell.record() for cell in waiting]
+        with closing(run_tasks(run_cell, tasks, workers=options.workers, scheduler=options.scheduler)) as pool:
+            for done in pool:
+                cell = waiting[done.number]
+                outcomes[cell.key] = done.result if done.error is None else {"error": done.error}
+                keep(store, cell, outcomes[cell.key])
                 if progress:
                     progress(f"{len(outcomes):,} of {len(cells):,} cells")
     table, series = tabulate(described.points, outcomes)
     frames = {"results": table} | ({"series": series} if series.height else {})
-    files = [Path(out) / f"{name}.{format}" for name in frames]
+    files = [Path(out) / f"{name}.{options.format}" for name in frames]
     for frame, path in zip(frames.values(), files, strict=True):
         write_table(frame, path)
     errors = [outcomes[key]["error"] for key in cells if "error" in outcomes[key]]
     return Swept(
-        table=table, series=series, figures=described.figures, files=files,
-        cells=len(cells), reused=reused, errors=errors,
-    )  # fmt: skip
+        table=table,
+        series=series,
+        figures=described.figures,
+        files=files,
+        cells=len(cells),
+        reused=reused,
+        errors=errors,
+    )
 
 
-def _run_cells(
-    cells: list[Cell], workers: int | None, scheduler: str | None = None
-) -> Generator[tuple[Cell, Outcome], None, None]:
-    tasks = [json.dumps(cell.record()) for cell in cells]
-    with closing(run_tasks(run_cell, tasks, workers=workers, scheduler=scheduler)) as pool:
-        for done in pool:
-            yield cells[done.number], json.loads(done.result) if done.error is None else {"error": done.error}
-
-
-run_locally = _run_cells
-
-
-def _check_arguments(out: Path, quick: bool, workers: int | None, scheduler: str | None, format: str) -> None:
+def _check_arguments(out: Path, options: Options) -> None:
+    quick, workers, scheduler, format, _ = options
     check_flag("quick", quick)
     check_choice("format", format, FORMATS)
     check_pool(workers, scheduler)

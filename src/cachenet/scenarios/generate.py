@@ -84,23 +84,19 @@ def generate(
         check_choice("format", format, FORMATS)
         check_flag("overwrite", overwrite)
         check_destination(as_path(out, "out"), overwrite)
-    scenario, requests = draw_scenario(topology, settings)
-    if requests is not None:
-        file = temporary_requests()
-        write_table(requests, file)
-        scenario = replace(scenario, provenance=replace(scenario.provenance, requests=file))
+    scenario = draw_scenario(topology, settings)
     return scenario if out is None else replace_scenario(scenario, Path(out), format)
 
 
-def draw_scenario(topology: PathLike, settings: dict[str, Any]) -> tuple[Scenario, pl.DataFrame | None]:
-    """The scenario for some declared settings, and its requests if they drift. Nothing is written."""
+def draw_scenario(topology: PathLike, settings: dict[str, Any]) -> Scenario:
+    """The scenario for some declared settings. Its requests, if they drift, wait in a temporary file."""
     rest = dict(settings)
     paper = rest.pop("paper", None)
     if topology in EXAMPLES:
         check_count("seed", rest.pop("seed", 0), 0)
         if paper not in (None, "routing"):
             raise InputError(f"{topology} is a fixed instance of the routing paper, so paper cannot be {paper!r}")
-        return routing_example(os.fspath(topology), rest), None
+        return routing_example(os.fspath(topology), rest)
     recipe = make_recipe(topology, paper, rest)
     # A stream for each part, so that changing one setting leaves the other parts as they were.
     graph_rng, node_rng, link_rng, item_rng, demand_rng, bandwidth_rng = np.random.default_rng(recipe.seed).spawn(6)
@@ -110,17 +106,18 @@ def draw_scenario(topology: PathLike, settings: dict[str, Any]) -> tuple[Scenari
     sites = _sites(graph, nodes, recipe, demand_rng)
     units = {"size": "bytes"} if has_unit(recipe.size) else {}
     if recipe.drift is None:
-        demand, requests = _steady_demand(sites, items, recipe, demand_rng), None
+        demand, trace = _steady_demand(sites, items, recipe, demand_rng), None
     else:
         requests = drifting_requests(sites, items, recipe, demand_rng)
         demand = requests.group_by("node", "item").agg(rate=pl.len() / recipe.duration).sort("node", "item")
         units["time"] = "seconds"
+        write_table(requests, trace := temporary_requests())
     scenario = _with_paths(scenario_from_tables(nodes, _links(graph, recipe, link_rng), items, demand), recipe)
     if recipe.looseness is not None:
         scenario = with_loose_bandwidth(scenario, recipe.looseness, bandwidth_rng)
     elif recipe.bandwidth == "kelly":
         scenario = _with_kelly_bandwidth(scenario, bandwidth_rng)
-    return replace(scenario, provenance=Provenance(units=units)), requests
+    return replace(scenario, provenance=Provenance(units=units, requests=trace))
 
 
 def _is_measure(link_cost: Span | None) -> bool:

@@ -30,16 +30,28 @@ class Cell:
     policy: Settings | None = None
     simulation: Settings = field(default_factory=dict)
     series: list[str] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)  # the paths of its `trace` and of its policy's `code`
+    digests: dict[str, str] = field(default_factory=dict)  # of those
+    backtest: Settings | None = None
     seed: int
     version: str = __version__
+
+    @property
+    def is_traced(self) -> bool:
+        return self.policy is not None and bool(self.scenario.get("trace"))
 
     def record(self) -> Settings:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
+    def identity(self) -> Settings:
+        """Paths are left out, so that a project can move with its results. So is what only some cells have."""
+        unused = {"files": True, "digests": not self.digests, "backtest": self.backtest is None}
+        return {name: value for name, value in self.record().items() if not unused.get(name)} | {"path": None}
+
+    @cached_property
     def key(self) -> str:
-        """The path is left out, so that a project can move with its results."""
-        text = json.dumps(self.record() | {"path": None}, sort_keys=True)
+        text = json.dumps(self.identity, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
@@ -53,7 +65,7 @@ class Point:
 
 
 def keep(folder: Path, cell: Cell, outcome: Outcome) -> None:
-    write_result({"cell": cell.record() | {"path": None}} | outcome, folder / f"{cell.key}.json")
+    write_result({"cell": cell.identity} | outcome, folder / f"{cell.key}.json")
 
 
 def kept(folder: Path, cell: Cell) -> Outcome | None:
@@ -65,7 +77,7 @@ def kept(folder: Path, cell: Cell) -> Outcome | None:
             name: [[float(x) for x, _ in zip(xs, ys, strict=True)], [None if y is None else float(y) for y in ys]]
             for name, (xs, ys) in document["series"].items()
         }
-        is_this_cell = document["cell"] == cell.record() | {"path": None}
+        is_this_cell = document["cell"] == cell.identity
     except (InputError, KeyError, TypeError, ValueError, AttributeError, OverflowError):
         return None
     return {"measures": measures, "series": series} if is_this_cell else None

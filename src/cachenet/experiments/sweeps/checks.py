@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,11 +13,13 @@ from cachenet.errors import InputError, check_choice, check_number, quote
 from cachenet.experiments.sweeps.cells import Cell, Point
 from cachenet.experiments.sweeps.entries import Settings, at, check_text, named
 from cachenet.experiments.sweeps.scenarios import make_scenario
-from cachenet.experiments.sweeps.work import make_plan, planned_objective, prepare_run
+from cachenet.experiments.sweeps.work import make_plan, planned_objective, policy_of, prepare_run, trace_of
 from cachenet.model.from_python import scenario_from_tables
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import as_objective
-from cachenet.simulation.policies.catalog import POLICIES, check_options, option_names
+from cachenet.simulation.policies.catalog import POLICIES
+from cachenet.simulation.replay import Trace
+from cachenet.simulation.simulate import simulate
 from cachenet.solvers.methods import find_method
 
 SOLVE_KEYS = ("name", "plan_for", "gap", "time_limit")
@@ -30,14 +33,17 @@ def check_points(points: Sequence[Point]) -> None:
     for point in _distinct(points, "objective"):
         with at(_place(point, "objective")):
             as_objective(point.cell.objective)
-    for point in _distinct(points, "scenario"):
+    replayed: dict[str, tuple[Scenario, Trace | None]] = {}
+    for point in _distinct(points, "scenario", "is_traced"):
         with at(_place(point, "scenario")):
-            make_scenario(point.cell.scenario, point.cell.path, point.cell.seed)
-    for point in _distinct(points, "objective", "method", "policy", "simulation"):
+            scenario = make_scenario(point.cell.scenario, point.cell.path, point.cell.seed)
+            if point.cell.is_traced:
+                replayed[json.dumps(point.cell.scenario, sort_keys=True)] = scenario, trace_of(scenario, point.cell)
+    for point in _distinct(points, "objective", "method", "policy", "simulation", "digests", "is_traced"):
         cell = point.cell
         with at(_place(point, "policy" if cell.method is None else "method")):
             if cell.method is None:
-                _check_policy(cell)
+                _check_policy(cell, replayed)
                 continue
             _check_method(cell.objective, cell.method)
             make_plan(_toy(1.0), cell.objective, cell.method, 0, time_limit=0)
@@ -71,17 +77,24 @@ def _check_method(objective: Settings, method: Settings) -> None:
     find_method(as_objective(planned_objective(objective, method)), method["name"], options)
 
 
-def _check_policy(cell: Cell) -> None:
-    options = dict(cell.policy or {})
-    name, rates = options.pop("name"), options.pop("service_rates", "equal")
-    check_choice("policy", name, [*POLICIES, "plan"])
-    check_options(name, ["method", "period"] if name == "plan" else option_names(POLICIES[name]), options)
+def _check_policy(cell: Cell, replayed: Mapping[str, tuple[Scenario, Trace | None]]) -> None:
+    name, options = policy_of(cell)
+    rates = options.pop("service_rates", "equal")
+    if isinstance(name, str):
+        check_choice("policy", name, [*POLICIES, "plan"])
+    for key in sorted(options.keys() & inspect.signature(simulate).parameters):
+        raise InputError(f"a policy has no option {quote(key)}, which is a setting of the run")
     if name == "plan":
         _check_method(cell.objective, named(options.get("method", "default")))
     if rates != "equal":
         if not as_objective(cell.objective).sets_rates:
             raise InputError("service_rates are for the counting objective")
         _check_method(cell.objective, named(rates))
+    if cell.is_traced:
+        scenario, trace = replayed[json.dumps(cell.scenario, sort_keys=True)]
+        with suppress(_Started):
+            prepare_run(scenario, cell, time_limit=0)(trace=trace, progress=_stop)
+        return
     warmup = cell.simulation.get("warmup", 0)
     check_number("warmup", warmup)
     time = cell.simulation.get("time", 2 * warmup + 1)  # the usual one depends on the scenario

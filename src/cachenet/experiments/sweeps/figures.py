@@ -66,11 +66,19 @@ def read_figure(table: Any, points: Sequence[Point], *, quick: bool) -> Figure:
     kind = table.get("kind", "lines" if has_series else "bars")
     check_choice("kind", kind, ("lines", "bars") if has_series else ("bars", "lines", "table"))
     return Figure(
-        name=table["name"], title=table.get("title", table["name"]), grid=grids, kind=kind, x=x, y=y, panels=panels,
+        name=table["name"],
+        title=table.get("title", table["name"]),
+        grid=grids,
+        kind=kind,
+        x=x,
+        y=y,
+        panels=panels,
         where={column: listed(values) for column, values in where.items()},
-        log_x=table.get("log_x", False), log_y=table.get("log_y", False),
-        x_label=table.get("x_label"), y_label=table.get("y_label"),
-    )  # fmt: skip
+        log_x=table.get("log_x", False),
+        log_y=table.get("log_y", False),
+        x_label=table.get("x_label"),
+        y_label=table.get("y_label"),
+    )
 
 
 def check_file_name(name: Any) -> None:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from cachenet.experiments.sweeps.cells import Point
 from cachenet.experiments.sweeps.entries import Settings, at, check_keys, check_size, check_text, named
 from cachenet.experiments.sweeps.figures import Figure, read_figure
 from cachenet.experiments.sweeps.grids import GRID_KEYS, LISTS, grid_points
-from cachenet.experiments.sweeps.scenarios import contents_digest
-from cachenet.io.files import PathLike
+from cachenet.experiments.sweeps.sources import Sources
+from cachenet.io.files import PathLike, as_path
 
 PAPERS = Path(__file__).parents[1] / "papers"
 MOST_BYTES = 10_000_000
@@ -28,13 +28,14 @@ class SweepFile:
     figures: list[Figure]
 
 
-def read_sweep(file: PathLike, quick: bool) -> SweepFile:
+def read_sweep(file: PathLike, quick: bool, allow_code: Sequence[Path] = ()) -> SweepFile:
+    as_path(file, "file")
     path = _locate(os.fspath(file))
     with at(os.fspath(file)):
         document = _parse(path)
         check_keys(document, (*GRID_KEYS, "quick", "grid", "figure"))
         _check_quick(document)
-        digest = functools.cache(contents_digest)
+        sources = Sources(path.parent, allow_code)
         points: list[Point] = []
         for name, grid in (_by_name(document, "grid") or {"main": {}}).items():
             with at(f"grid {quote(name)}" if "grid" in document else "the grid"):
@@ -43,7 +44,7 @@ def read_sweep(file: PathLike, quick: bool) -> SweepFile:
                 merged = _merged([document, grid, *(one.get("quick", {}) for one in (document, grid) if quick)])
                 changes = {kind: merged.get(kind, {}) for kind in LISTS}
                 changes["policy"] = changes["method"] | changes["policy"]  # for the methods within policies
-                points += grid_points(name, merged, changes, path.parent, digest)
+                points += grid_points(name, merged, changes, sources)
                 check_size(len(points))
         figures = []
         for name, figure in _by_name(document, "figure").items():
@@ -101,6 +102,6 @@ def _merged(layers: list[Settings]) -> Settings:
     merged: dict[str, Any] = {}
     for layer in layers:
         for key, value in layer.items():
-            is_added = key in ("simulation", *LISTS) and isinstance(value, dict)
+            is_added = key in ("simulation", "backtest", *LISTS) and isinstance(value, dict)
             merged[key] = named(merged.get(key, {})) | value if is_added else value
     return merged

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from cachenet.errors import InputError, check_choice, check_count, quote
@@ -22,13 +22,21 @@ from cachenet.experiments.sweeps.entries import (
     replaced,
     variants,
 )
-from cachenet.experiments.sweeps.scenarios import source_key, source_path
 from cachenet.experiments.sweeps.series import SERIES
+from cachenet.experiments.sweeps.sources import Sources, source_key
+from cachenet.io.code import split_file
 from cachenet.simulation.policies.catalog import split_options
+from cachenet.simulation.simulate import simulate
 
 LISTS = {"scenario": "scenarios", "objective": "objectives", "method": "methods", "policy": "policies"}
 GRID_KEYS = (*LISTS.values(), "seeds", "simulation", "reference", "series")
-SIMULATION_KEYS = ("time", "warmup", "change_every", "queues", "discipline", "samples")
+# What a sweep sets in its own way, or a file cannot hold.
+_NO_KEYS = ("trace", "rate_changes", "objective", "service_rates", "seed", "progress", "policies")
+
+
+def _keys_of(function: Callable[..., Any]) -> list[str]:
+    declared = inspect.signature(function).parameters.values()
+    return [given.name for given in declared if given.kind is given.KEYWORD_ONLY and given.name not in _NO_KEYS]
 
 
 class Entry(NamedTuple):
@@ -44,7 +52,7 @@ class Entry(NamedTuple):
         return {self.kind: self.label} | flattened(self.kind, rest)
 
 
-def grid_points(name: str, grid: Settings, changes: Settings, home: Path, digest: Callable[[str], str]) -> list[Point]:
+def grid_points(name: str, grid: Settings, changes: Settings, sources: Sources) -> list[Point]:
     """`changes` replaces settings of the entries, by their kind."""
     grid = {"objectives": "cost"} | ({} if "policies" in grid else {"methods": "default"}) | grid
     scenarios, objectives, methods, policies = (_entries(kind, grid, changes.get(kind, {})) for kind in LISTS)
@@ -53,7 +61,7 @@ def grid_points(name: str, grid: Settings, changes: Settings, home: Path, digest
         if not entries:
             raise InputError(f"there are no {key}")
     with at("simulation"):
-        check_keys(grid.get("simulation", {}), SIMULATION_KEYS)
+        check_keys(grid.get("simulation", {}), _keys_of(simulate))
         simulations = variants(grid.get("simulation", {}))
         _check_distinct([flattened("simulation", simulation) for simulation in simulations])
     series = listed(grid.get("series", []))
@@ -65,15 +73,26 @@ def grid_points(name: str, grid: Settings, changes: Settings, home: Path, digest
     points = []
     for scenario, objective, simulation in itertools.product(scenarios, objectives, simulations):
         with at(f"scenario {quote(scenario.label)}"):
-            path = source_path(scenario.settings, home)
-            shared: Settings = {"scenario": scenario.settings, "path": path, "contents": path and digest(path)}
+            path, trace = sources.scenario(scenario.settings), sources.trace(scenario.settings)
+            shared: Settings = {"scenario": scenario.settings, "path": path, "contents": path and sources.digest(path)}
+        files = [_files(approach, trace, sources) for approach in approaches]
         names = {"grid": name} | scenario.names | objective.names | flattened("simulation", simulation)
         for seed in seeds:
             base = shared | {"objective": objective.settings, "seed": seed}
-            cells = [_cell(base, approach, simulation, series) for approach in approaches]
+            cells = [_cell(base | own, one, simulation, series) for one, own in zip(approaches, files, strict=True)]
             yardstick = None if reference is None else cells[reference]
             points += [Point(names | one.names, cell, yardstick) for one, cell in zip(approaches, cells, strict=True)]
     return points
+
+
+def _files(approach: Entry, trace: str | None, sources: Sources) -> Settings:
+    """What a cell reads beside its scenario."""
+    if approach.kind != "policy":
+        return {}
+    with at(f"policy {quote(approach.label)}"):
+        named_files = {"trace": trace, "code": sources.code(approach.settings["name"])}
+    files = {role: path for role, path in named_files.items() if path}
+    return {"files": files, "digests": {role: sources.digest(path) for role, path in files.items()}}
 
 
 def _cell(base: Settings, approach: Entry, simulation: Settings, series: list[str]) -> Cell:
@@ -104,8 +123,9 @@ def _table(kind: str, written: Any) -> Settings:
     if kind == "scenario":
         return named(written, "folder")
     if isinstance(written, str) and ":" in written:
-        name, options = split_options(written)
-        return {"name": name} | options
+        file, rest = split_file(written) if kind == "policy" else (None, written)
+        name, options = split_options(rest)
+        return {"name": f"{file}:{name}" if file else name} | options
     return named(written)
 
 

@@ -16,7 +16,8 @@ MEASURES = tuple(
     dict.fromkeys(
         (
             *("value", "baseline", "saving", "bound", "best_saving", "gap", "feasible", "seconds"),
-            *("hit_ratio", "size_hit_ratio", *_OF_DETAILS, "gain_variance", *_OF_RUNS, "mean_delay"),
+            *("hit_ratio", "size_hit_ratio", *_OF_DETAILS, "gain_variance", "item_gain_per_request"),
+            *(*_OF_RUNS, "mean_delay", "share_saved", "ceiling"),
         )
     )
 )
@@ -36,7 +37,7 @@ def plan_measures(plan: Plan) -> dict[str, float]:
     # Utilities beyond floating point come in a unit of each plan's own, so they cannot be averaged.
     if "utility_exponent" not in plan.details:
         figures |= {"value": plan.value, "baseline": plan.baseline, "bound": plan.bound}
-        figures["saving"] = plan.gain
+        figures |= {"saving": plan.gain, "share_saved": plan.saving}
         figures["best_saving"] = _saving(objective, plan.baseline, plan.bound)
     return _finite(figures | objective.sweep_measures(plan))
 
@@ -53,7 +54,7 @@ def run_measures(run: Run, baseline: float | None, seconds: float) -> dict[str, 
     if objective.chooses_routes:
         del figures["gain"]  # a routing plan's gain is the paper's, which counts from another baseline
     figures |= {"baseline": baseline, "feasible": run.stable, "seconds": seconds}
-    return _finite(figures | {"mean_delay": (run.delay or {}).get("mean")})
+    return _finite(figures | {"mean_delay": (run.delay or {}).get("mean"), "share_saved": run.saving})
 
 
 def _saving(objective: Objective, baseline: float | None, value: float | None) -> float | None:

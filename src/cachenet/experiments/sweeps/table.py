@@ -30,7 +30,8 @@ def tabulate(points: Sequence[Point], outcomes: Mapping[str, Outcome]) -> tuple[
         found = [outcomes[point.cell.key] for point in group]
         errors = [outcome["error"] for outcome in found if "error" in outcome]
         seeds = [_measures(point, outcomes) for point in group]
-        values = {name: [seed[name] for seed in seeds if name in seed] for name in (*MEASURES, *RELATIVE)}
+        known = dict.fromkeys([*MEASURES, *RELATIVE, *(name for seed in seeds for name in seed)])
+        values = {name: [seed[name] for seed in seeds if name in seed] for name in known}
         failures = len(errors), errors[0] if errors else None
         # Every combination has a row for its value, so that none vanishes for having failed or being unstable.
         measures += [(number, name, *_summary(v), *failures) for name, v in values.items() if v or name == "value"]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from numba.core import event
@@ -15,38 +15,35 @@ from cachenet.errors import InfeasibleError, InputError
 from cachenet.experiments.sweeps.cells import Cell, Outcome
 from cachenet.experiments.sweeps.entries import Settings, named
 from cachenet.experiments.sweeps.measures import plan_measures, run_measures
-from cachenet.experiments.sweeps.scenarios import contents_digest, make_scenario
+from cachenet.experiments.sweeps.scenarios import make_scenario
 from cachenet.experiments.sweeps.series import plan_series, replanned_series, run_series
+from cachenet.experiments.sweeps.sources import contents_digest
+from cachenet.io.code import load_class, split_file
+from cachenet.io.traces import load_trace
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import as_objective
 from cachenet.objectives.evaluate import evaluate
+from cachenet.operations.solve import solve
+from cachenet.simulation.replay import Trace
 from cachenet.simulation.run import Run
 from cachenet.simulation.simulate import simulate
-from cachenet.solvers.solve import solve
-from cachenet.version import __version__
 
 Result = TypeVar("Result")
 
 TIMING_ERROR = 0.02  # the most of a timing that may be the loading of kernels
 
 
-def run_cell(text: str) -> str:
-    """From a cell as JSON to its outcome as JSON. Only an interrupt escapes."""
-    try:
-        return json.dumps(_outcome(Cell(**json.loads(text))), allow_nan=False)
-    except InputError as error:
-        return json.dumps({"error": str(error)})
-    except Exception as error:
-        return json.dumps({"error": f"{type(error).__name__}: {error}"})
-
-
-def _outcome(cell: Cell) -> Outcome:
-    if cell.version != __version__:
-        raise InputError(f"the worker has cachenet {__version__}, but the sweep was started with {cell.version}")
+def run_cell(record: Settings) -> Outcome:
+    cell = Cell(**record)
     scenario = make_scenario(cell.scenario, cell.path, cell.seed)
-    if cell.path is not None and contents_digest(cell.path) != cell.contents:
-        raise InputError(f"{cell.path}: has changed since the sweep started, or is not the same on this worker")
+    read = {cell.path: cell.contents} | {path: cell.digests[role] for role, path in cell.files.items()}
+    for path, digest in read.items():
+        if path is not None and contents_digest(path) != digest:
+            raise InputError(f"{path}: has changed since the sweep started, or is not the same on this worker")
+    is_planned = cell.policy is None or cell.policy["name"] == "plan"
+    if is_planned and cell.scenario.get("trace") and not len(scenario.demand):
+        raise InputError("a plan is made for the demand table, but this scenario has only a trace")
     if cell.method is not None:
         planner = partial(make_plan, objective=cell.objective, method=cell.method, seed=cell.seed)
         plan = _when_warm(partial(planner, scenario), lambda plan: plan.seconds or 0.0)
@@ -54,10 +51,27 @@ def _outcome(cell: Cell) -> Outcome:
         if "trajectory" in cell.series:
             series |= replanned_series(plan, cell.simulation, cell.seed, planner)
         return {"measures": plan_measures(plan), "series": series}
-    play = prepare_run(scenario, cell)
+    trace = trace_of(scenario, cell)
+    play = partial(prepare_run(scenario, cell), trace=trace)
     run, seconds = _when_warm(partial(_timed, play), lambda timed: timed[1])
-    baseline = evaluate(scenario, {}, cell.objective).baseline
+    if trace is None:
+        baseline = evaluate(scenario, {}, cell.objective).baseline
+    else:  # the demand table says nothing of these requests
+        baseline = (run.cost or 0.0) + (run.gain or 0.0) if as_objective(cell.objective).is_link_cost else None
     return {"measures": run_measures(run, baseline, seconds), "series": run_series(run) if cell.series else {}}
+
+
+def trace_of(scenario: Scenario, cell: Cell) -> Trace | None:
+    if not cell.is_traced:
+        return None
+    return load_trace(cell.files.get("trace") or str(scenario.provenance.requests), scenario)
+
+
+def policy_of(cell: Cell) -> tuple[Any, Settings]:
+    """Its name or the user's class, and its options."""
+    options = dict(cell.policy or {})
+    file, name = split_file(options.pop("name"))
+    return name if file is None else load_class(Path(cell.files["code"]), name), options
 
 
 def make_plan(scenario: Scenario, objective: Settings, method: Settings, seed: int, **overrides: Any) -> Plan:
@@ -81,12 +95,11 @@ def planned_objective(objective: Settings, method: Settings) -> Settings:
 
 def prepare_run(scenario: Scenario, cell: Cell, **overrides: Any) -> Callable[..., Run]:
     """Make the plans that the cell's policy needs, and return the simulation, ready to call."""
-    options = dict(cell.policy or {})
+    policy, options = policy_of(cell)
 
     def planner(method: Any) -> Plan:
         return make_plan(scenario, cell.objective, named(method), cell.seed, **overrides)
 
-    policy = options.pop("name")
     if policy == "plan":
         policy = planner(options.pop("method", "default"))
     rates = options.pop("service_rates", None)
