@@ -49,6 +49,7 @@ class Engine:
     def run(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Return the measures, under their names in a `Run`."""
         timeline, edges = self.timeline, self.timeline.edges
+        self.policy.preview(self.source)
         self.policy.start(timeline.time, self.source.peak_rate)
         for window, part in enumerate(timeline.part.tolist()):
             before = self.policy.overhead["fetch_cost"], self.policy.filled
@@ -88,8 +89,9 @@ class Engine:
         seen = []
         for moment in (begin + (end - begin) * (np.arange(looks) + self.clock.random(looks)) / looks).tolist():
             self._play(window, moment)
-            gain = self.tally.promised(self.policy.held, source.rates_at(moment))
-            seen.append((gain.sum(), self.observer.look(self.policy.held, gain)))
+            usable = self.policy.usable(moment)
+            gain = self.tally.promised(usable, self.policy.routing(usable), source.rates_at(moment))
+            seen.append((gain.sum(), self.observer.look(usable, gain)))
         return np.mean(seen, axis=0)
 
     def _end_part(self, part: int, now: float) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, totals
+from cachenet.arrays import Bools, Floats, Ints, totals
 from cachenet.kernels import kernel, rng_state, step, uniform
 from cachenet.model.hops import HopTable
 from cachenet.model.placement import FIT_TOLERANCE
@@ -39,6 +39,8 @@ class Network:
     path_shares: Floats | None = None  # a plan's routing
     cost_noise: float = 0.0
     seed: int = 0
+    # By path of the hop table, where some are detours: its last hop is a cache, beyond which no request goes.
+    ends_at_cache: Bools | None = None
 
     @cached_property
     def hops(self) -> HopTable:

@@ -25,7 +25,7 @@ from cachenet.simulation.network import Network
 from cachenet.simulation.observers import Observer, UtilityObserver, ValueObserver
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.policies.catalog import check_options, maker_of, option_names, split_options
-from cachenet.simulation.policies.own import Own
+from cachenet.simulation.policies.own import own_policy
 from cachenet.simulation.policies.planned import Planned
 from cachenet.simulation.queues.formula import formula_for
 from cachenet.simulation.queues.layout import lay_out
@@ -108,9 +108,9 @@ class Stage:
     def measure(
         self, name: str, label: str, caches: Policy, progress: Callable[[float], None] | None, plan: Plan | None = None
     ) -> Run:
-        network, goal = self.network, self.network.objective
+        network, goal = caches.network, caches.network.objective
         extras: dict[str, Any] = {}
-        engine = Engine(self.source, caches, self.timeline, self.seed, observer=self._observer())
+        engine = Engine(self.source, caches, self.timeline, self.seed, observer=self._observer(network))
         if queueing := goal.queueing:
             layout = lay_out(network, queueing, self.discipline, self.rated)
             engine.queues = QueueSystem(caches, layout, queueing, self.timeline, stream(self.seed, SERVICE), label)
@@ -134,13 +134,13 @@ class Stage:
             **results | extras,
         )
 
-    def _observer(self) -> Observer:
-        goal, scenario = self.network.objective, self.source.scenario
+    def _observer(self, network: Network) -> Observer:
+        goal, scenario = network.objective, self.source.scenario
         if parties := goal.parties(scenario):
             return UtilityObserver(parties)
         if goal.measure != "value" or goal.queueing:
             return Observer()
-        if not self.is_steady or self.network.path_shares is not None:
+        if not self.is_steady or network.path_shares is not None:
             raise InputError(f"a simulation measures the {goal.name} objective only at fixed rates, on first paths")
         return ValueObserver(goal.bind(scenario))
 
@@ -232,7 +232,7 @@ def make_policy(policy: Any, options: dict[str, Any], network: Network, seed: in
     if isinstance(policy, Plan):
         name, maker = "plan", partial(Planned, policy.placement)
     elif isinstance(policy, type):
-        name, maker = policy.__name__, partial(Own, policy)
+        name, maker = policy.__name__, partial(own_policy, policy)
     elif isinstance(policy, str | Mapping):
         name, written = split_options(policy)
         maker, options = maker_of(name), options | written

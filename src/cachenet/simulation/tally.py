@@ -6,7 +6,7 @@ and rows follow from those records at the end of each part.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,30 @@ STOP = np.dtype([("per_size", "f8"), ("fixed", "f8"), ("count", "f8"), ("volume"
 UNSEEN, NEVER_HITS, CAN_HIT = range(3)
 
 
+class Stops(NamedTuple):
+    """The paths, with a record for each of their stops, and what their links charge."""
+
+    records: Any
+    path_start: Ints
+    path_row: Ints
+    baseline: Ints  # by path: the one whose full cost it saves on
+    hop_slot: Ints
+    hop_link: Ints
+    link_target: Ints
+    per_size: Floats  # by link
+    fixed: Floats
+
+
+class Totals(NamedTuple):
+    """Of one part."""
+
+    sums: Floats
+    node_hits: Floats
+    link_volume: Floats
+    uncached: Floats  # by link
+    gain: Floats  # by row
+
+
 class Tally:
     def __init__(self, network: Network, timeline: Timeline, preloaded: Bools | None) -> None:
         """`preloaded`, by slot, asks for the best hit ratio from that start."""
@@ -35,32 +59,38 @@ class Tally:
         self.node_hits = np.zeros((PARTS + 1, len(scenario.nodes)))
         self.link_volume, self.uncached = np.zeros((2, PARTS + 1, len(scenario.links)))
         self.outlook = np.full(len(hops.path_id), UNSEEN, np.uint8)
-        self.baseline = network.first_path[hops.path_row]  # by path: the one whose full cost it saves on
-        self.stops = np.zeros(len(hops) + len(hops.path_id), STOP)
-        _price_stops(hops.path_start, hops.hop_link, self.baseline, *network.link_price, self.stops)
+        per_size, fixed = network.link_price
+        self.stops = Stops(
+            records=np.zeros(len(hops) + len(hops.path_id), STOP),
+            path_start=hops.path_start,
+            path_row=hops.path_row,
+            baseline=network.first_path[hops.path_row],
+            hop_slot=hops.hop_slot,
+            hop_link=hops.hop_link,
+            link_target=scenario.links.target,
+            per_size=per_size,
+            fixed=fixed,
+        )
+        _price_stops(self.stops)
 
     def add(self, window: int, requests: Requests, path: Ints, depth: Ints) -> None:
         hops, sums = self.network.hops, self.windows[window]
-        _count(hops.path_start, requests.size, path, depth, self.stops, sums)
+        _count(hops.path_start, requests.size, path, depth, self.stops.records, sums)
         if self.known is not None:
             tables = hops.path_start, hops.hop_slot, self.network.fits
             sums[REACHABLE] += _reachable(*tables, self.known, self.outlook, path)
 
-    def promised(self, held: Bools, rate: Floats) -> Floats:
-        """By row: the gain that these contents promise at these rates."""
-        network, hops, gain = self.network, self.network.hops, np.zeros(len(rate))
-        tables = hops.path_start, hops.path_row, hops.hop_slot, network.hop_cost, network.path_share
-        _promise(*tables, network.full_cost, held, rate, gain)
+    def promised(self, held: Bools, share: Floats, rate: Floats) -> Floats:
+        """By row: the gain that these contents promise at these rates, with each path taking its share."""
+        gain = np.zeros(len(rate))
+        _promise(self.stops, self.network.hop_cost, self.network.full_cost, held, share, rate, gain)
         return gain
 
     def end_part(self, part: int) -> Floats:
         """Return each row's gain per unit time in the part."""
-        network, hops, gain = self.network, self.network.hops, np.zeros(len(self.network.scenario.demand))
-        _collect(
-            *(hops.path_start, hops.path_row, hops.hop_link, network.scenario.links.target, self.baseline),
-            *(*network.link_price, self.stops, self.parts[part], self.node_hits[part]),
-            *(self.link_volume[part], self.uncached[part], gain),
-        )
+        gain = np.zeros(len(self.network.scenario.demand))
+        totals = Totals(self.parts[part], self.node_hits[part], self.link_volume[part], self.uncached[part], gain)
+        _collect(self.stops, totals)
         gain /= self.timeline.part_length
         return gain
 
@@ -116,7 +146,8 @@ class Tally:
 
 
 @kernel
-def _price_stops(path_start: Ints, hop_link: Ints, baseline: Ints, per_size: Floats, fixed: Floats, stops: Any) -> None:
+def _price_stops(paths: Stops) -> None:
+    stops, path_start, _, baseline, _, hop_link, _, per_size, fixed = paths
     for path in range(len(baseline)):
         for hop in range(path_start[path], path_start[path + 1]):  # first what it pays
             stops[hop + path + 1].per_size = stops[hop + path].per_size + per_size[hop_link[hop]]
@@ -148,11 +179,10 @@ def _count(path_start: Ints, size: Floats, path: Ints, depth: Ints, stops: Any, 
 
 
 @kernel
-def _collect(
-    path_start: Ints, path_row: Ints, hop_link: Ints, link_target: Ints, baseline: Ints, per_size: Floats,
-    fixed: Floats, stops: Any, sums: Floats, node_hits: Floats, link_volume: Floats, uncached: Floats, gain: Floats,
-) -> None:  # fmt: skip
+def _collect(paths: Stops, totals: Totals) -> None:
     """Empty the stops into totals. Each path is walked from its server, as its responses go."""
+    stops, path_start, path_row, baseline, _, hop_link, link_target, per_size, fixed = paths
+    sums, node_hits, link_volume, uncached, gain = totals
     all_volume = hit_volume = cost = 0.0
     for path in range(len(path_row)):
         count = volume = saved = 0.0
@@ -196,10 +226,12 @@ def _reachable(path_start: Ints, hop_slot: Ints, fits: Bools, known: Bools, outl
 
 @kernel
 def _promise(
-    path_start: Ints, path_row: Ints, hop_slot: Ints, hop_cost: Floats, share: Floats, full_cost: Floats,
-    held: Bools, rate: Floats, gain: Floats,
-) -> None:  # fmt: skip
+    paths: Stops, hop_cost: Floats, full_cost: Floats, held: Bools, share: Floats, rate: Floats, gain: Floats
+) -> None:
+    path_start, path_row, hop_slot = paths.path_start, paths.path_row, paths.hop_slot
     for path in range(len(path_row)):
+        if not share[path]:
+            continue
         row, paid = path_row[path], 0.0
         for hop in range(path_start[path], first_copy(hop_slot, held, path_start[path], path_start[path + 1])):
             paid += hop_cost[hop]

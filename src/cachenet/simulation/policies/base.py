@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.arrays import Bools, Ints
+from cachenet.arrays import Bools, Floats, Ints
 from cachenet.kernels import kernel, step
-from cachenet.simulation.demand import Requests
+from cachenet.simulation.demand import Poisson, Requests
 from cachenet.simulation.network import Network
+from cachenet.simulation.replay import Replay
 
 
 class Policy:
     """All the caches of one run. A subclass takes its options as keywords, and records them in `options`."""
 
     is_on_path = True  # requests keep to their paths, and caches store only the responses that pass
+    is_clairvoyant = False  # it reads requests before they are made, so no real cache can run it
     filled = 0.0  # the total size written into caches so far
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
@@ -25,6 +27,9 @@ class Policy:
         self.held = np.zeros(len(network.slot_size), np.bool_)  # by slot
         self.due = math.inf  # when the engine must next call `reshuffle`
         self.overhead = {"control_messages": 0, "control_hops": 0, "fetches": 0, "fetch_cost": 0.0}
+
+    def preview(self, source: Poisson | Replay) -> None:
+        """Read the requests ahead of the run. Only a clairvoyant policy may."""
 
     def start(self, time: float, rate: float) -> None:
         """Learn the length of the run, and its requests per unit time."""
@@ -39,9 +44,17 @@ class Policy:
         """Change the contents at the time `due`, and move `due` on."""
         raise NotImplementedError
 
-    def preloaded(self) -> np.ndarray:
-        """By slot: whether the item can be there without a request for it having passed."""
+    def preloaded(self) -> Bools | None:
+        """By slot: whether the item can be there without a request for it having passed. None if paths do not tell."""
         return np.zeros(len(self.held), np.bool_)
+
+    def usable(self, now: float) -> Bools:
+        """By slot: whether a request would hit now."""
+        return self.held
+
+    def routing(self, usable: Bools) -> Floats:
+        """By path: the share of its row's requests that would take it now."""
+        return self.network.path_share
 
     def count_control(self, messages: int, hops: int) -> None:
         self.overhead["control_messages"] += messages

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from cachenet.errors import InputError, check_choice, near_match, quote
 from cachenet.simulation.adaptive.greedy import Greedy
 from cachenet.simulation.adaptive.pga import GradientAscent
+from cachenet.simulation.eviction.catalog import RULES
 from cachenet.simulation.policies.base import Policy
-from cachenet.simulation.policies.classic import Classic
-from cachenet.simulation.policies.eviction import RULES
 
 POLICIES: dict[str, Callable[..., Policy]] = {
-    **{rule: partial(Classic, rule) for rule in RULES},
+    **RULES,
     "greedy": Greedy,
     "pga": GradientAscent,
 }

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cachenet.arrays import Ints
 from cachenet.errors import InputError, quote
-from cachenet.simulation.demand import Requests
+from cachenet.kernels import kernel, rng_state, uniform
+from cachenet.simulation.compiled import COSTS, stream
 from cachenet.simulation.network import Network
-from cachenet.simulation.policies.base import Policy
-from cachenet.simulation.policies.replication import offer_limits, replication_options
+from cachenet.simulation.policies.evicting import Evicting
+from cachenet.simulation.visits import Decisions, Visit, for_python, python_serving
 
 
 class Message(NamedTuple):
@@ -57,76 +59,148 @@ class Cache:
                 f"the policy at {quote(self.node)} adds {quote(item)} of size {size:g}, but only "
                 f"{self.capacity - self._used:g} is free; remove items first"
             )
+        self._put(item, slot, size)
+
+    def _put(self, item: str, slot: int, size: float) -> None:
         self._items[item], self._held[slot] = (slot, size), True
         self._used += size
 
     def remove(self, item: str) -> None:
-        if item not in self._items:
+        if not isinstance(item, str) or item not in self._items:
             raise InputError(f"the policy at {quote(self.node)} removes {quote(item)}, which it does not hold")
         slot, size = self._items.pop(item)
         self._held[slot] = False
         self._used = self._used - size if self._items else 0.0
 
 
-class Own(Policy):
-    def __init__(
-        self,
-        kind: type,
-        network: Network,
-        rng: np.random.Generator,
-        /,
-        *,
-        replication: str | None = None,
-        probability: float | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(network, rng)
-        if not callable(getattr(kind, "on_response", None)):
-            raise InputError(f"the policy {kind.__name__} has no method on_response(self, message)")
-        try:
-            inspect.signature(kind).bind(None, **options)
-        except TypeError as error:
-            raise InputError(
-                f"the policy {kind.__name__} cannot be made from a cache and its options: {error}"
-            ) from None
-        self.options = replication_options(replication, probability)
-        self.options |= {name: _plain(value) for name, value in options.items()}
-        nodes, hops = network.scenario.nodes, network.hops
-        self.caches = {
-            node: Cache(nodes.name[node], float(nodes.cache[node]), network.slack, self.held, rng.spawn(1)[0])
+def own_policy(kind: type, network: Network, rng: np.random.Generator, /, **options: Any) -> Own:
+    """A class with `on_response` keeps its own contents. One with `evict` is a rule, like ours."""
+    maker = next((maker for name, maker in _PROTOCOLS.items() if callable(getattr(kind, name, None))), None)
+    if maker is None:
+        raise InputError(f"the policy {kind.__name__} has no method on_response(self, message) or evict(self, message)")
+    signature = inspect.signature(kind)
+    takes_any = any(given.kind is given.VAR_KEYWORD for given in signature.parameters.values())
+    left_to_us = [name for name in ("admit_after", "ttl") if name not in signature.parameters and not takes_any]
+    ours = {name: options.pop(name) for name in ("replication", "probability", *left_to_us) if name in options}
+    try:
+        signature.bind(None, **options)
+    except TypeError as error:
+        raise InputError(f"the policy {kind.__name__} cannot be made from a cache and its options: {error}") from None
+    return maker(network, rng, kind=kind, arguments=options, **ours)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Own(Evicting):
+    """Turns visits into messages for the user's instances."""
+
+    kind: type
+    arguments: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.options |= {name: _plain(value) for name, value in self.arguments.items()}
+        network, nodes, hops = self.network, self.network.scenario.nodes, self.network.hops
+        self.contents = {
+            node: Cache(nodes.name[node], float(nodes.cache[node]), network.slack, self.held, self.rng.spawn(1)[0])
             for node in np.flatnonzero(nodes.cache > 0).tolist()
         }
-        self.rules = {node: kind(cache, **options) for node, cache in self.caches.items()}
-        limit = np.where(network.fits[hops.hop_slot], offer_limits(network, self.options["replication"]), -1)
-        # A memoryview hands out Python numbers, several times faster than an array does.
-        tables = hops.path_start, hops.hop_slot, hops.slot_node, hops.slot_item, network.slot_size, network.hop_cost
-        self.tables: list[Any] = [table.data for table in (*tables, limit, self.held)]
+        self.rules = {node: self.kind(cache, **self.arguments) for node, cache in self.contents.items()}
+        tables = hops.slot_node, hops.slot_item, network.slot_size, network.fits, network.hop_cost, self.copies
+        self.slot_node, self.slot_item, self.slot_size, self.fits, self.hop_cost, self.views = map(for_python, tables)
+        self.names, self.noise = network.scenario.items.name, stream(network.seed, COSTS)
+        self.attach()
 
-    def serve(self, requests: Requests, path: Ints) -> Ints:
-        path_start, hop_slot, slot_node, slot_item, slot_size, hop_cost, limit, held = self.tables
-        names, probability = self.network.scenario.items.name, self.options.get("probability", 1)
-        depth = []
-        for time, route in zip(requests.time.tolist(), path.tolist(), strict=True):
-            begin, end = path_start[route], path_start[route + 1]
-            origin = begin
-            while origin < end and not held[hop_slot[origin]]:
-                origin += 1
-            depth.append(origin - begin)
-            if begin == end:
-                continue
-            item, size = names[slot_item[hop_slot[begin]]], slot_size[hop_slot[begin]]
-            if origin < end and (on_hit := getattr(self.rules[slot_node[hop_slot[origin]]], "on_hit", None)):
-                copy = next((hop for hop in range(origin + 1, end) if held[hop_slot[hop]]), end)
-                on_hit(Message(time, item, size, sum(hop_cost[origin:copy]), copy - origin))
-            paid = 0.0
-            for hop in range(origin - 1, begin - 1, -1):
-                paid += hop_cost[hop]
-                if origin <= limit[hop] and (probability == 1 or self.rng.random() < probability):
-                    node = slot_node[hop_slot[hop]]
-                    self.caches[node]._passing = item, hop_slot[hop], size
-                    self.rules[node].on_response(Message(time, item, size, paid, origin - hop))
-                    self.caches[node]._passing = None
-        return np.array(depth, np.int32)
+    def attach(self) -> None:
+        raise NotImplementedError
+
+    def decisions(self, keep: Callable[..., float]) -> Decisions:
+        chance, redirect = (getattr(self.replicator, name).py_func for name in ("chance", "redirect"))
+        return Decisions(self.telling("on_hit"), keep, None, None, chance, redirect)
+
+    def telling(self, method: str) -> Callable[[None, None, Visit], None]:
+        """Pass on a request's visit, to the instances that have this method."""
+        _, hop_slot, held, expires = self.views
+
+        def tell(store: None, state: None, visit: Visit) -> None:
+            if listen := getattr(self.rules.get(self.slot_node[visit.slot]), method, None):
+                copy = visit.hop + 1
+                while copy < visit.origin:
+                    if held[hop_slot[copy]] and (not expires or visit.time < expires[hop_slot[copy]]):
+                        break
+                    copy += 1
+                listen(self.message(visit, self.hop_cost[visit.hop : copy]))
+
+        return tell
+
+    def response(self, visit: Visit) -> Message:
+        return self.message(visit, self.hop_cost[visit.hop : visit.origin][::-1])
+
+    def message(self, visit: Visit, costs: Any) -> Message:
+        if noise := self.network.cost_noise:
+            costs = [cost * self.noise.uniform(1 - noise, 1 + noise) for cost in costs]
+        item, size = self.names[self.slot_item[visit.slot]], self.slot_size[visit.slot]
+        return Message(float(visit.time), item, size, sum(costs), len(costs))
+
+
+class OwnRule(Own):
+    """The steps of `eviction.rule.Rule`, as methods."""
+
+    def attach(self) -> None:
+        on_miss = self.telling("on_miss") if hasattr(self.kind, "on_miss") else None
+        state = rng_state(self.rng)  # the chances of a built-in rule
+        self.connect(python_serving(self.decisions(self.keep)._replace(on_miss=on_miss), lambda _: _draw(state)), None)
+
+    def keep(self, store: None, state: None, visit: Visit) -> float:
+        if not self.fits[visit.slot]:
+            return 0.0
+        node, message = self.slot_node[visit.slot], self.response(visit)
+        cache, rule = self.contents[node], self.rules[node]
+        if hasattr(rule, "admit") and not self.admits(rule, message):
+            return 0.0
+        while message.size > cache.free:
+            victim = rule.evict(message)
+            if victim == message.item:
+                return 0.0
+            cache.remove(victim)
+        cache._put(message.item, visit.slot, message.size)
+        if hasattr(rule, "on_store"):
+            rule.on_store(message)
+        return message.size
+
+    def admits(self, rule: Any, message: Message) -> bool:
+        if (answer := rule.admit(message)) is None:
+            raise InputError(f"the policy {self.kind.__name__} must return True or False from admit")
+        return bool(answer)
+
+
+class OwnResponder(Own):
+    """The class stores and evicts by itself, at the moment of the request."""
+
+    acts_on_arrival = False
+
+    def attach(self) -> None:
+        decisions, hop_slot = self.decisions(self.keep), self.views.hop_slot
+
+        def chance(tables: Any, hop: int, origin: int) -> float:
+            return decisions.chance(tables, hop, origin) if self.fits[hop_slot[hop]] else 0.0
+
+        self.connect(python_serving(decisions._replace(chance=chance), lambda _: self.rng.random()), None)
+
+    def keep(self, store: None, state: None, visit: Visit) -> float:
+        node, message = self.slot_node[visit.slot], self.response(visit)
+        cache = self.contents[node]
+        cache._passing = message.item, visit.slot, message.size
+        self.rules[node].on_response(message)
+        cache._passing = None
+        return message.size if self.views.held[visit.slot] else 0.0
+
+
+_PROTOCOLS: dict[str, type[Own]] = {"on_response": OwnResponder, "evict": OwnRule}
+
+
+@kernel
+def _draw(rng: Ints) -> float:
+    return uniform(rng)
 
 
 def _plain(value: Any) -> Any:

@@ -11,15 +11,18 @@ from cachenet.kernels import rng_state, step
 from cachenet.simulation.compiled import as_int
 from cachenet.simulation.network import Network
 
+LISTS = 4  # for each cache
+
 # Unsigned indices spare the kernels a test for negative ones.
 SLOT = np.dtype(
     [
         ("size", "f8"),
         ("node", "u4"),
-        ("newer", "u4"),  # lists are rings, each closed by a record that is no slot
+        ("newer", "u4"),  # see `eviction.lists`
         ("older", "u4"),
-        ("place", "i4"),  # in the heap
-        ("marked", "?"),
+        ("place", "i4"),  # in the heap, or the list that it is on
+        ("stamp", "u4"),  # these two are for a rule to use as it likes
+        ("count", "u1"),
     ],
     align=True,
 )
@@ -28,11 +31,9 @@ CACHE = np.dtype(
     [
         ("room", "f8"),
         ("used", "f8"),
-        ("protected_room", "f8"),  # SLRU's second segment, which `room` and `used` then leave out
-        ("protected_used", "f8"),
-        ("admitted", "i8"),
-        ("ring", "u4"),  # the record that closes the list; the next one closes the protected list
-        ("hand", "u4"),
+        ("clock", "i8"),
+        ("items", "i4"),  # how many it holds
+        ("ring", "u4"),  # its first list
         ("heap", "i4"),  # where its heap starts
         ("count", "i4"),  # of items in the heap
     ],
@@ -50,26 +51,12 @@ class Store(NamedTuple):
 
 def empty_store(network: Network, held: Bools, rng: np.random.Generator) -> Store:
     count, nodes = len(held), len(network.room)
-    slots, caches = np.zeros(count + 2 * nodes, SLOT), np.zeros(nodes, CACHE)
+    slots, caches = np.zeros(count + LISTS * nodes, SLOT), np.zeros(nodes, CACHE)
     slots["size"][:count], slots["node"][:count] = network.slot_size, network.hops.slot_node
     slots["newer"] = slots["older"] = np.arange(len(slots))
     caches["room"], caches["heap"] = network.room * network.slack, network.hops.node_start[:-1]
-    caches["ring"] = caches["hand"] = count + 2 * np.arange(nodes)
+    caches["ring"] = count + LISTS * np.arange(nodes)
     return Store(held, slots, caches, np.zeros(count, RANKED), rng_state(rng))
-
-
-@step
-def unlink(slots: Any, slot: int) -> None:
-    newer, older = slots[slot].newer, slots[slot].older
-    slots[newer].older, slots[older].newer = older, newer
-
-
-@step
-def link_newest(slots: Any, ring: int, slot: int) -> None:
-    """The ring's own record is newer than the newest item, and older than the oldest."""
-    newest = slots[ring].older
-    slots[slot].newer, slots[slot].older = ring, newest
-    slots[newest].newer = slots[ring].older = slot
 
 
 @step
@@ -102,8 +89,13 @@ def sink(slots: Any, heap: Any, cache: Any, place: int, key: float, order: int, 
 
 @step
 def push(slots: Any, heap: Any, cache: Any, key: float, order: int, slot: int) -> None:
-    place = cache.heap + cache.count
     cache.count += 1
+    rise(slots, heap, cache, cache.heap + cache.count - 1, key, order, slot)
+
+
+@step
+def rise(slots: Any, heap: Any, cache: Any, place: int, key: float, order: int, slot: int) -> None:
+    """Put an entry at `place`, or as far above it as its key requires."""
     while place > cache.heap:
         parent = cache.heap + (place - cache.heap - 1) // 2
         if not _below(key, order, heap[parent]):

@@ -12,7 +12,7 @@ from cachenet.model.stations import ServiceRates
 from cachenet.objectives.evaluate import evaluate
 from cachenet.simulation.network import Network
 from cachenet.simulation.queues.layout import Layout
-from cachenet.simulation.queues.packets import INFINITE, MERGING, SHARING
+from cachenet.simulation.queues.packets import INFINITE, LIFO, MERGING, SHARING
 
 
 def formula_for(plan: Plan, network: Network, layout: Layout, is_steady: bool) -> dict[str, Any]:
@@ -21,8 +21,8 @@ def formula_for(plan: Plan, network: Network, layout: Layout, is_steady: bool) -
         return {}  # the formulas are for whole items and first paths
     scenario, model, rates = network.scenario, layout.model, None
     objective: Any = network.objective
-    if model.discipline == SHARING:
-        objective = replace(objective, queue="mm1")  # under sharing, only the mean of the service time matters
+    if model.discipline in (SHARING, LIFO):
+        objective = replace(objective, queue="mm1")  # under these, only the mean of the service time matters
     if objective.sets_rates:
         served = np.isfinite(layout.rate) & (layout.rate > 0)
         rates = ServiceRates(objective.merge, layout.station[served], layout.member[served], layout.rate[served])
@@ -30,7 +30,7 @@ def formula_for(plan: Plan, network: Network, layout: Layout, is_steady: bool) -
     value = evaluate(scenario, replace(plan, objective=objective.record(), queue_rates=rates), objective).value
     arrive_alone = len(np.unique(scenario.demand.request)) == len(scenario.demand)
     has_one_size = len(np.unique(network.row_size)) == 1
-    is_product_form = model.discipline in (SHARING, INFINITE) or (
+    is_product_form = model.discipline in (SHARING, LIFO, INFINITE) or (
         model.discipline != MERGING and not model.is_deterministic and has_one_size
     )
     return {"formula": value, "formula_is_exact": is_steady and arrive_alone and is_product_form}

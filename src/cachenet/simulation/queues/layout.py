@@ -13,9 +13,9 @@ from cachenet.model.stations import capacity, hop_stations, require_capacity, st
 from cachenet.objectives.objective import Queueing
 from cachenet.simulation.network import Network
 from cachenet.simulation.queues.heaps import NONE
-from cachenet.simulation.queues.packets import FIFO, INFINITE, MERGING, SHARING, Model
+from cachenet.simulation.queues.packets import FIFO, INFINITE, LIFO, MERGING, SHARING, Model
 
-DISCIPLINES = ("fifo", "sharing")
+DISCIPLINES = {"fifo": FIFO, "sharing": SHARING, "lifo": LIFO}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,9 @@ class Layout:
 def lay_out(network: Network, queueing: Queueing, discipline: str, rated: Plan | None) -> Layout:
     scenario, hops, kind = network.scenario, network.hops, queueing.kind
     check_choice("discipline", discipline, DISCIPLINES)
-    if discipline == "sharing" and kind not in ("mm1", "md1"):
-        raise InputError(f"processor sharing is for the queues mm1 and md1, not {kind}")
+    if discipline != "fifo" and kind not in ("mm1", "md1"):
+        words = "processor sharing" if discipline == "sharing" else "last-in first-out service"
+        raise InputError(f"{words} is for the queues mm1 and md1, not {kind}")
 
     # A path's stages are its own node, if nodes queue, and then each hop's link and upstream node.
     layers, entry = hop_stations(scenario, hops, queueing.queues_at), int(queueing.queues_at != "links")
@@ -44,6 +45,10 @@ def lay_out(network: Network, queueing: Queueing, discipline: str, rated: Plan |
         stage_path = np.insert(stage_path, before, np.arange(len(before)))
     row = hops.path_row[stage_path]
     carries = (scenario.demand.rate[row] > 0) & (network.path_share[stage_path] > 0)
+    if network.ends_at_cache is not None:
+        last_hop_stage = hops.path_start[1:][network.ends_at_cache] * len(layers)
+        last_hop_stage += entry * (np.flatnonzero(network.ends_at_cache) + 1)
+        carries[last_hop_stage[:, None] - 1 - np.arange(len(layers))] = False
     require_capacity(scenario, np.unique(stage_station[carries]), network.objective.name)
 
     if queueing.merge:
@@ -52,13 +57,15 @@ def lay_out(network: Network, queueing: Queueing, discipline: str, rated: Plan |
         stage_member = np.zeros_like(row)
     keys, stage_queue = np.unique(pair_keys(stage_station, stage_member), return_inverse=True)
     station, member = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
-    rate: Floats = capacity(scenario)[station] / np.bincount(station)[station]
+    # Beside detours lie paths that no response takes, and their queues get no part of a link.
+    is_open = np.ones(len(keys)) if network.ends_at_cache is None else totals(stage_queue, carries * 1.0, len(keys)) > 0
+    rate: Floats = capacity(scenario)[station] / np.maximum(np.bincount(station, is_open)[station], 1)
     if queueing.merge and rated is not None:
         rate = _planned_rates(network, queueing, rated, keys)
 
     ways = {"mminf": INFINITE, "mm1c": MERGING}
     model = Model(
-        discipline=ways.get(kind, SHARING if discipline == "sharing" else FIFO),
+        discipline=ways.get(kind, DISCIPLINES[discipline]),
         servers=queueing.servers,
         is_deterministic=kind == "md1",
         moment=queueing.moment,
@@ -73,6 +80,8 @@ def lay_out(network: Network, queueing: Queueing, discipline: str, rated: Plan |
 
 def _planned_rates(network: Network, queueing: Queueing, rated: Plan, keys: Ints) -> Floats:
     planned, place = rated.queue_rates, rated.objective.get("queues_at", "links")
+    if network.ends_at_cache is not None:
+        raise InputError("a plan has no service rates for the detours of this replication; pass --service-rates equal")
     if planned is None:
         raise InputError("this plan has no service rates; a plan for the counting objective has")
     if (planned.merge, place) != (queueing.merge, queueing.queues_at):

@@ -6,25 +6,28 @@ each of them goes on along its own path: they merge again where the next queue i
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints
+from cachenet.arrays import Ints
 from cachenet.kernels import kernel, step, uniform
 from cachenet.simulation.compiled import as_int
-from cachenet.simulation.policies.classic import Caches, look_up, offer
 from cachenet.simulation.queues.heaps import NONE, drop_earliest, meld, schedule
+from cachenet.simulation.visits import Batch, Caches, Serving
 
-FIFO, SHARING, INFINITE, MERGING = range(4)
+FIFO, SHARING, INFINITE, MERGING, LIFO = range(5)
+DONE, PAUSED, OUT_OF_MEMORY = range(3)
+PAUSE_AFTER = 1024  # arrivals at nodes, so that the caches can take them
 BINS_PER_DOUBLING, DOUBLINGS = 128, 256  # of the delays' histogram, which is centred on 1
 
 PACKET = np.dtype(
     [
         ("born", "f8"),
         ("size", "f8"),
-        ("finish", "f8"),  # under sharing: the queue's `served` at which it is done
+        ("finish", "f8"),  # under sharing: the queue's `served` at which it is done; under LIFO: the work left
         ("stage", "i8"),  # counts down to `last`
         ("last", "i8"),
         ("origin", "i8"),  # the hop where it started
@@ -40,14 +43,17 @@ QUEUE = np.dtype(
         ("head", "i8"),
         ("tail", "i8"),
         ("served", "f8"),  # under sharing: the work done on each packet since the queue was last empty
-        ("due", "f8"),  # under sharing: the only event in the calendar that still counts
+        ("due", "f8"),  # under sharing and LIFO: the only event in the calendar that still counts
         ("size", "f8"),  # the sums that `metrics.Parts` describes, before they are divided by time
         ("moment", "f8"),
         ("full", "f8"),
         ("load", "f8"),
     ]
 )
-STATE = np.dtype([(name, "i8") for name in ("pending", "made", "free", "events", "delivered")] + [("delay", "f8")])
+ARRIVAL = np.dtype([("hop", "i8"), ("origin", "i8"), ("time", "f8")])
+STATE = np.dtype(
+    [(name, "i8") for name in ("taken", "pending", "made", "free", "events", "delivered")] + [("delay", "f8")]
+)
 
 
 class Model(NamedTuple):
@@ -69,51 +75,72 @@ class Traffic(NamedTuple):
     calendar: Any
     delays: Ints  # bin 0 counts the responses that took no time
     rng: Ints
+    arrivals: Any  # of responses at nodes, in the last call; empty if no cache waits for them
 
 
 @kernel
-def move_packets(
-    model: Model, traffic: Traffic, caches: Caches, is_live: bool,
-    time: Floats, size: Floats, path: Ints, depth: Ints, end: float,
-) -> int:  # fmt: skip
-    """Take in the requests, and go on until `end`. If memory runs out first, return how many were taken, else NONE.
+def move_packets(model: Model, traffic: Traffic, batch: Batch, known: int, end: float) -> tuple[int, int]:
+    """Take in the batch's requests from `state.taken` up to `known`, and go on until `end`.
 
-    With `is_live` the caches are looked up here and filled as responses reach them. Otherwise `depth` is given.
+    Return why it stopped, and the number of `arrivals`.
     """
     state, packets, calendar = traffic.state[0], traffic.packets, traffic.calendar
-    at = 0
+    arrived = 0
     while state.pending + 2 < len(calendar):
-        now = time[at] if at < len(time) else end
+        at = state.taken
+        now = batch.time[at] if at < known else end
+        if arrived >= PAUSE_AFTER:
+            return PAUSED, arrived
         if state.pending and calendar[0].time <= now:
             now, subject, is_new = calendar[0].time, calendar[0].subject, False
             drop_earliest(calendar, state)
             chain = _depart(model, traffic, state, now, subject)
-        elif at == len(time):
-            return NONE
-        elif state.free == NONE and state.made == len(packets):
+        elif at < len(batch.time) and state.free == NONE and state.made == len(packets):
             break
+        elif at == known:
+            return DONE, arrived
         else:
-            begin, chain, is_new = model.path_start[path[at]], _new_packet(packets, state), True
-            if is_live:
-                depth[at] = look_up(caches, caches.rule, begin, model.path_start[path[at] + 1]) - begin
-            packet = packets[chain]
-            packet.born, packet.size, packet.origin, packet.next = now, size[at], begin + depth[at], NONE
-            packet.last = begin * model.layers + path[at] * model.entry
-            packet.stage = packet.last + model.entry + depth[at] * model.layers
+            path, depth, chain, is_new = batch.path[at], batch.depth[at], _new_packet(packets, state), True
+            begin, packet = model.path_start[path], packets[chain]
+            packet.born, packet.size, packet.origin, packet.next = now, batch.size[at], begin + depth, NONE
+            packet.last = begin * model.layers + path * model.entry
+            packet.stage = packet.last + model.entry + depth * model.layers
             state.events += 1
-            at += 1
+            state.taken += 1
         while chain != NONE:
             moving, packet = chain, packets[chain]
             chain = packet.next
-            hop = model.stage_hop[packet.stage] if is_live and not is_new else NONE
-            if hop != NONE and not caches.store.held[caches.hop_slot[hop]]:
-                offer(caches, caches.rule, hop, packet.origin)
+            if len(traffic.arrivals) and not is_new and model.stage_hop[packet.stage] != NONE:
+                arrival = traffic.arrivals[arrived]
+                arrival.hop, arrival.origin, arrival.time = model.stage_hop[packet.stage], packet.origin, now
+                arrived += 1
             packet.stage -= 1
             if packet.stage >= packet.last:
                 _arrive(model, traffic, state, now, moving)
             else:
                 _deliver(traffic, state, now, moving)
-    return at
+    return OUT_OF_MEMORY, arrived
+
+
+@functools.cache
+def moving_through(serving: Serving) -> Any:
+    """Move packets between caches that are looked up at each request, and offered each response when it arrives."""
+    look_up, offer = serving.look_up, serving.offer
+
+    def move(model: Model, traffic: Traffic, caches: Caches, batch: Batch, end: float) -> int:
+        known, count = as_int(0), len(batch.time)
+        while True:
+            outcome, arrived = move_packets(model, traffic, batch, known, batch.time[known] if known < count else end)
+            for at in range(arrived):
+                arrival = traffic.arrivals[at]
+                offer(caches, arrival["hop"], arrival["origin"], arrival["time"])
+            if outcome == OUT_OF_MEMORY or (outcome == DONE and known == count):
+                return outcome
+            if outcome == DONE:
+                look_up(caches, batch, known)
+                known += 1
+
+    return kernel(move) if serving.is_compiled else move
 
 
 @kernel
@@ -172,6 +199,12 @@ def _arrive(model: Model, traffic: Traffic, state: Any, now: float, packet: int)
         packets[packet].finish, packets[packet].other = queue.served + _work(model, traffic, packet), NONE
         queue.head = meld(packets, queue.head, packet)
         _reschedule(traffic, state, now, index)
+    elif model.discipline == LIFO:  # the newcomer interrupts, and the other resumes later
+        if queue.head != NONE:
+            packets[queue.head].finish = (queue.due - now) * queue.rate
+        packets[packet].next, queue.head = queue.head, packet
+        queue.due = now + _work(model, traffic, packet) / queue.rate
+        schedule(traffic.calendar, state, queue.due, index)
     elif model.discipline == INFINITE or queue.length <= model.servers:
         schedule(traffic.calendar, state, now + _work(model, traffic, packet) / queue.rate, packet)
     elif queue.head == NONE:
@@ -183,10 +216,11 @@ def _arrive(model: Model, traffic: Traffic, state: Any, now: float, packet: int)
 
 @step
 def _depart(model: Model, traffic: Traffic, state: Any, now: float, subject: int) -> int:
-    """End a service, of a packet or under sharing in a queue. Return the chain of packets that leave."""
+    """End a service, of a packet, or under sharing and LIFO in a queue. Return the chain of packets that leave."""
     packets, is_shared = traffic.packets, model.discipline == SHARING
-    queue = traffic.queues[subject if is_shared else as_int(model.stage_queue[packets[subject].stage])]
-    if is_shared and queue.due != now:
+    is_queue = is_shared or model.discipline == LIFO
+    queue = traffic.queues[subject if is_queue else as_int(model.stage_queue[packets[subject].stage])]
+    if is_queue and queue.due != now:
         return NONE
     state.events += 1
     _catch_up(model, queue, now)
@@ -196,6 +230,13 @@ def _depart(model: Model, traffic: Traffic, state: Any, now: float, subject: int
         queue.head = meld(packets, packets[leaving].next, packets[leaving].other)
         packets[leaving].next = NONE
         _reschedule(traffic, state, now, subject)
+        return leaving
+    if model.discipline == LIFO:
+        leaving = queue.head
+        queue.head, packets[leaving].next, queue.due = packets[leaving].next, NONE, -1.0
+        if queue.length:
+            queue.due = now + packets[queue.head].finish / queue.rate
+            schedule(traffic.calendar, state, queue.due, subject)
         return leaving
     if model.discipline == MERGING:
         packets[subject].next, queue.head, queue.length = queue.head, NONE, 0

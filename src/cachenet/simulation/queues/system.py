@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, totals
+from cachenet.arrays import Ints, totals
 from cachenet.errors import note, quote
 from cachenet.kernels import rng_state
 from cachenet.model.stations import station_name
@@ -14,12 +14,13 @@ from cachenet.objectives.objective import Queueing
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, ratio
 from cachenet.simulation.policies.base import Policy
-from cachenet.simulation.policies.classic import Classic
+from cachenet.simulation.policies.evicting import Evicting
 from cachenet.simulation.queues import packets
 from cachenet.simulation.queues.heaps import EVENT, NONE
 from cachenet.simulation.queues.layout import Layout
 from cachenet.simulation.queues.metrics import METRICS, SUMS, Parts
 from cachenet.simulation.timeline import WARMUP, Timeline
+from cachenet.simulation.visits import Batch
 
 MOST_PACKETS = 2_000_000  # at once; their memory is taken only as they need it
 PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
@@ -37,15 +38,21 @@ class QueueSystem:
     ) -> None:
         self.policy, self.layout, self.queueing, self.timeline = policy, layout, queueing, timeline
         self.label = label
-        # Only the classic policies act on a response when it arrives. For the others these caches stay unused.
-        self.is_live = isinstance(policy, Classic)
-        self.caches = (policy if isinstance(policy, Classic) else Classic("lru", policy.network, rng)).caches
+        # The other policies decide at the moment of the request.
+        self.live = policy if isinstance(policy, Evicting) and policy.acts_on_arrival else None
+        if not self.live:
+            rng_state(rng)  # their service times come from the second draw, and a seed must keep its results
         state, queues = np.zeros(1, packets.STATE), np.zeros(len(layout.rate), packets.QUEUE)
         state["free"] = queues["head"] = NONE
         queues["rate"] = layout.rate / layout.model.servers
         self.traffic = packets.Traffic(
-            *(state, queues, np.empty(MOST_PACKETS, packets.PACKET), np.empty(2 * MOST_PACKETS, EVENT)),
-            *(np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64), rng_state(rng)),
+            state=state,
+            queues=queues,
+            packets=np.empty(MOST_PACKETS, packets.PACKET),
+            calendar=np.empty(2 * MOST_PACKETS, EVENT),
+            delays=np.zeros(packets.BINS_PER_DOUBLING * packets.DOUBLINGS, np.int64),
+            rng=rng_state(rng),
+            arrivals=np.empty(MOST_PACKETS + packets.PAUSE_AFTER if self.live else 0, packets.ARRIVAL),
         )
         self.parts, self.delay = Parts.zeros(policy.network.scenario, queueing.queues_at), np.zeros(PARTS)
         self.is_known_unstable = False  # by a plan's formula
@@ -54,21 +61,28 @@ class QueueSystem:
     def serve(self, requests: Requests, path: Ints) -> Ints:
         if self.overflowed_at is not None:
             return self.policy.serve(requests, path)
-        depth = np.empty(len(path), np.int32) if self.is_live else self.policy.serve(requests, path)
-        taken = self._move(requests.time, requests.size, path, depth, float(requests.time[-1]))
-        if taken != NONE and self.is_live:
+        depth = np.empty(len(path), np.int32) if self.live else self.policy.serve(requests, path)
+        taken = self._move(Batch(requests.time, requests.size, path, depth), float(requests.time[-1]))
+        if taken < len(path) and self.live:
             depth[taken:] = self.policy.serve(requests.between(taken, len(path)), path[taken:])
         return depth
 
     def advance(self, end: float) -> None:
         if self.overflowed_at is None:
-            self._move(np.empty(0), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32), float(end))
+            self._move(Batch(np.empty(0), np.empty(0), np.empty(0, np.int32), np.empty(0, np.int32)), float(end))
 
-    def _move(self, time: Floats, size: Floats, path: Ints, depth: Ints, end: float) -> int:
-        network = self.layout.model, self.traffic, self.caches, self.is_live
-        taken = packets.move_packets(*network, time, size, path, depth, end)
-        if taken != NONE:
-            self.overflowed_at = float(time[taken]) if taken < len(time) else end
+    def _move(self, batch: Batch, end: float) -> int:
+        """Return how many requests were taken in: all, unless memory ran out."""
+        model, traffic = self.layout.model, self.traffic
+        traffic.state["taken"] = 0
+        if self.live:
+            outcome = packets.moving_through(self.live.serving)(model, traffic, self.live.caches, batch, end)
+            self.live.count_filled()
+        else:
+            outcome, _ = packets.move_packets(model, traffic, batch, len(batch.time), end)
+        taken = int(traffic.state["taken"][0])
+        if outcome == packets.OUT_OF_MEMORY:
+            self.overflowed_at = float(batch.time[taken]) if taken < len(batch.time) else end
         return taken
 
     def end_part(self, part: int, now: float) -> None:

@@ -1,0 +1,1 @@
+"""Eviction rules, one to a file. `rule` is their interface, and `catalog` lists them."""

@@ -1,0 +1,35 @@
+"""Least frequently used, by the hits since an item was stored. Of equals, the one stored first leaves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cachenet.kernels import step
+from cachenet.simulation.eviction.ranked import RANK, enter, pop_lowest, tick
+from cachenet.simulation.eviction.rule import Rule, cache_of
+from cachenet.simulation.policies.store import Store
+from cachenet.simulation.visits import Visit
+
+
+class Lfu(Rule):
+    def prepare(self) -> Any:
+        return np.zeros(len(self.held), RANK)
+
+    @staticmethod
+    @step
+    def on_hit(store: Store, state: Any, visit: Visit) -> None:
+        state[visit.slot].key += 1
+
+    @staticmethod
+    @step
+    def admit(store: Store, state: Any, visit: Visit) -> bool:
+        state[visit.slot].key, state[visit.slot].order = 1.0, tick(cache_of(store, visit.slot))
+        enter(store, state, visit.slot)
+        return True
+
+    @staticmethod
+    @step
+    def evict(store: Store, state: Any, visit: Visit) -> int:
+        return pop_lowest(store, state, cache_of(store, visit.slot))

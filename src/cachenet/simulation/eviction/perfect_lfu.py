@@ -1,0 +1,28 @@
+"""Perfect LFU (Breslau, Cao, Fan, Phillips and Shenker): a cache counts every request, for items held or not."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from cachenet.kernels import step
+from cachenet.simulation.eviction.lfu import Lfu
+from cachenet.simulation.eviction.ranked import enter, tick
+from cachenet.simulation.eviction.rule import cache_of
+from cachenet.simulation.policies.store import Store
+from cachenet.simulation.visits import Visit
+
+
+class PerfectLfu(Lfu):
+    @staticmethod
+    @step
+    def on_miss(store: Store, state: Any, visit: Visit) -> None:
+        rank = state[visit.slot]
+        if not rank.key:  # of equals, the one first asked for leaves
+            rank.order = tick(cache_of(store, visit.slot))
+        rank.key += 1
+
+    @staticmethod
+    @step
+    def admit(store: Store, state: Any, visit: Visit) -> bool:
+        enter(store, state, visit.slot)
+        return True
