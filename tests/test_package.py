@@ -42,6 +42,10 @@ def imported(nodes):
                 yield ".".join(rest if ".".join(rest) in TREES else rest[:-1])
 
 
+def test_no_import_goes_through_the_root():
+    assert [module for module, tree in TREES.items() if "" in imported(ast.walk(tree))] == []
+
+
 def test_imports_point_up():
     for module, tree in TREES.items():
         own = module.partition(".")[0]

@@ -18,8 +18,12 @@ class InputError(ValueError):
 class InfeasibleError(Exception):
     """No plan was found that keeps every link within its bandwidth, or every queue stable.
 
-    `plan` is the plan that comes closest, marked `feasible=False`.
-    `proven` tells whether it is proven that no feasible plan exists.
+    Attributes
+    ----------
+    plan : Plan
+        The plan that comes closest, marked `feasible=False`.
+    proven : bool
+        Whether it is proven that no feasible plan exists.
     """
 
     def __init__(self, message: str, plan: Any = None, proven: bool = False) -> None:

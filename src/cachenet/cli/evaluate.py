@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-import cachenet
 from cachenet.cli import options as shared
 from cachenet.cli.flags import given, with_flags
 from cachenet.cli.objective_flags import ObjectiveName
@@ -24,14 +23,18 @@ def command(
     chunk_size: shared.ChunkSize = None,
     **flags: Any,
 ) -> None:
+    from cachenet.io.plans import load_plan, save_plan
+    from cachenet.objectives.evaluate import evaluate
+    from cachenet.report.text.summary import summary
+
     shared.check_out(out, scenario, plan)
     with working("Scoring"):
         network = shared.load_in_chunks(scenario, chunk_size)
-        saved = cachenet.load_plan(plan, network, any_scenario=any_scenario)
-        scored = cachenet.evaluate(network, saved, with_flags_on(saved.objective, objective, given(flags, OBJECTIVES)))
+        saved = load_plan(plan, network, any_scenario=any_scenario)
+        scored = evaluate(network, saved, with_flags_on(saved.objective, objective, given(flags, OBJECTIVES)))
         if out is not None:
-            cachenet.save_plan(scored, out)
-        text = cachenet.summary(scored)
+            save_plan(scored, out)
+        text = summary(scored)
     show(text)
     if not scored.feasible:
         raise typer.Exit(INFEASIBLE)

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-import cachenet
-
 if TYPE_CHECKING:
     from cachenet.model.scenario import Scenario
 
@@ -36,9 +34,11 @@ def check_out(out: Path | None, scenario: Path, *inputs: Path | None) -> None:
 
 
 def load_in_chunks(folder: Path, chunk_size: str | None) -> Scenario:
+    from cachenet.io.scenarios import load_scenario
+    from cachenet.model.chunks import split_into_chunks
     from cachenet.units import quantity
 
-    scenario = cachenet.load_scenario(folder)
+    scenario = load_scenario(folder)
     if chunk_size is None:
         return scenario
-    return cachenet.split_into_chunks(scenario, quantity(chunk_size, "size", "--chunk-size"))
+    return split_into_chunks(scenario, quantity(chunk_size, "size", "--chunk-size"))

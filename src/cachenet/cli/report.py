@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import cachenet
 from cachenet.cli import options as shared
 from cachenet.cli.terminal import show, working
 from cachenet.errors import InputError
@@ -24,7 +23,11 @@ def command(
     ] = True,
     any_scenario: shared.AnyScenario = False,
 ) -> None:
+    from cachenet.io.plans import load_plan
+    from cachenet.io.runs import load_runs
+    from cachenet.io.scenarios import load_scenario
     from cachenet.report.findings import check_run
+    from cachenet.report.page.write import write_report
 
     shared.check_out(out, scenario, *(files or ()), *(plan or ()), *(runs or ()))
     if out.suffix.lower() in (".json", ".csv", ".parquet", ".pdf", ".png", ".svg"):
@@ -33,19 +36,18 @@ def command(
     with working("Reading the scenario") as progress:
         for path in files or ():
             (run_files if _holds_runs(path) else plan_files).append(path)
-        network = cachenet.load_scenario(scenario, require_demand=False)
+        network = load_scenario(scenario, require_demand=False)
         plans = {
-            name: cachenet.load_plan(path, network, any_scenario=any_scenario)
-            for name, path in _by_name(plan_files).items()
+            name: load_plan(path, network, any_scenario=any_scenario) for name, path in _by_name(plan_files).items()
         }
         played = []
         for path in dict.fromkeys(run_files):
-            for run in cachenet.load_runs(path):
+            for run in load_runs(path):
                 check_run(network, plans.values(), run, str(path))
                 played.append(run)
         progress("Drawing the report")
         title = scenario.resolve().name
-        answer = cachenet.write_report(network, out, plans=plans, runs=played, title=title, solve=solve)
+        answer = write_report(network, out, plans=plans, runs=played, title=title, solve=solve)
     show(f"{answer}\n\nSaved {out}.")
 
 

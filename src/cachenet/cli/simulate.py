@@ -11,7 +11,6 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-import cachenet
 from cachenet.cli import options as shared
 from cachenet.cli.flags import given, with_flags
 from cachenet.cli.objective_flags import ObjectiveName
@@ -58,7 +57,13 @@ def command(
     objective: ObjectiveName = None,
     **flags: Any,
 ) -> None:
+    from cachenet.io.plans import load_plan
+    from cachenet.io.runs import save_runs
+    from cachenet.io.scenarios import load_scenario
+    from cachenet.io.traces import load_trace
+    from cachenet.model.chunks import split_into_chunks
     from cachenet.report.text.runs import run_summary
+    from cachenet.simulation.simulate import simulate
 
     if plans and len(plans) > 1:
         raise InputError("give --plan once; runs with the same --seed and --time meet the same requests")
@@ -72,23 +77,23 @@ def command(
         if service_rates == "planned" and plan is None:
             raise InputError("--service-rates planned needs the plan that has them; add --plan")
     with working("Reading the scenario") as progress:
-        network = cachenet.load_scenario(scenario, require_demand=trace is None)
-        saved = None if plan is None else cachenet.load_plan(plan, network, any_scenario=any_scenario)
+        network = load_scenario(scenario, require_demand=trace is None)
+        saved = None if plan is None else load_plan(plan, network, any_scenario=any_scenario)
         if saved is not None and saved.scenario.chunk_size is not None:
-            network = cachenet.split_into_chunks(network, saved.scenario.chunk_size)  # the same requests for all
+            network = split_into_chunks(network, saved.scenario.chunk_size)  # the same requests for all
         settings = shared.given(context.params, ("time", "warmup", "change_every", "discipline", "samples", "seed"))
         settings["objective"] = _objective(objective, given(flags, OBJECTIVES), saved, queues)
-        settings["trace"] = None if trace is None else cachenet.load_trace(trace, network)
+        settings["trace"] = None if trace is None else load_trace(trace, network)
         rates = saved if service_rates == "planned" else service_rates
         runs = [
-            cachenet.simulate(
+            simulate(
                 network, saved if saved and chosen == "plan" else chosen, queues=queues, service_rates=rates,
                 progress=_reporter(progress, getattr(chosen, "__name__", chosen)), **settings, **options,
             )
             for chosen, options in policies
         ]  # fmt: skip
         if out is not None:
-            cachenet.save_runs(runs, out)
+            save_runs(runs, out)
         wanted = len(runs) > 1 if best is None else best
         text = run_summary(runs, _best_static(network, settings, progress) if wanted else None)
     show(text + (f"\n\nSaved {out}." if out else ""))
@@ -101,6 +106,7 @@ def _reporter(progress: Callable[[str], None], name: str) -> Callable[[float], N
 def _policies(texts: list[str], has_plan: bool, replication: dict[str, Any]) -> list[tuple[Any, dict[str, Any]]]:
     """Each policy with its options, checked before the first of them runs."""
     from cachenet.simulation.policies.catalog import POLICIES, check_options, option_names, split_options
+    from cachenet.simulation.simulate import simulate
 
     policies: list[tuple[Any, dict[str, Any]]] = []
     replicating = False
@@ -110,7 +116,7 @@ def _policies(texts: list[str], has_plan: bool, replication: dict[str, Any]) -> 
         if not own:
             check_choice("--policy", name, [*POLICIES, "plan"])
             check_options(name, ["period"] if name == "plan" else option_names(POLICIES[name]), options)
-        elif taken := options.keys() & inspect.signature(cachenet.simulate).parameters:
+        elif taken := options.keys() & inspect.signature(simulate).parameters:
             raise InputError(f"a policy's option cannot be named {quote(min(taken))}, which is a setting of the run")
         if name == "plan" and not own and not has_plan:
             raise InputError("--policy plan needs a plan; add --plan FILE")
@@ -153,14 +159,16 @@ def _objective(name: str | None, parameters: dict[str, Any], plan: Any, queues: 
 
 def _best_static(scenario: Any, settings: dict[str, Any], progress: Callable[[str], None]) -> tuple[Any, Any] | None:
     """The certified plan for this demand, and its run on the same requests."""
+    from cachenet.operations.solve import solve
     from cachenet.simulation.replay import Replay
+    from cachenet.simulation.simulate import simulate
 
     progress("Solving for the best static plan")
     seed, trace = settings["seed"], settings["trace"]
     try:
         known = scenario if trace is None else Replay(scenario, trace, seed).scenario
-        plan = cachenet.solve(known, settings["objective"], time_limit=SOLVING_SECONDS, seed=seed)
-        return plan, cachenet.simulate(known, plan, progress=_reporter(progress, "the best static plan"), **settings)
+        plan = solve(known, settings["objective"], time_limit=SOLVING_SECONDS, seed=seed)
+        return plan, simulate(known, plan, progress=_reporter(progress, "the best static plan"), **settings)
     except (InputError, InfeasibleError) as error:
         note(f"there is no best static plan to compare with: {error}")
         return None

@@ -58,15 +58,40 @@ def simulate(
 ) -> Run:
     """Play requests against a policy. For one `seed`, every policy gets the same requests.
 
-    - `policy`: `lru`, `fifo`, `lfu`, `random`, `slru`, `sieve`, `greedy` or `pga`; a `Plan`; or your own class.
-      Its `options` are keywords, such as `replication="down"`, or follow the name: `"pga:period=5"`.
-    - `time`: when the run ends. `warmup`: how much of that time is not measured (a fifth; of a trace, none).
-    - Requests are Poisson at the scenario's rates, or come from a `trace` (see `load_trace`). `change_every` redraws
-      each rate, from 0 to twice its own, at that interval. `rate_changes` lists `(time, rates)` pairs instead.
-    - `objective`: what a hop costs, and what else to measure. By default it is the plan's own, or cost.
-    - `queues`: move responses through the queues of a `Queue` or `Counting` objective. `discipline` is `fifo` or
-      `sharing`. `service_rates`, for counting queues, is `"equal"` or a plan; by default a plan has its own.
-    - `samples`: about how many points the trajectory has. `progress` is called with the share of the run done.
+    Parameters
+    ----------
+    scenario : Scenario
+    policy : str, dict, Plan or class
+        A policy's name, such as `lru`, a plan, or your own class. Options may follow a name: `"pga:period=5"`.
+    time : float, optional
+        When the run ends.
+    warmup : float, optional
+        How much of that time is not measured. By default a fifth, and of a trace none.
+    trace : Trace, optional
+        The requests, from `load_trace`. Without it they are Poisson, at the scenario's rates.
+    change_every : float, optional
+        At this interval, draw each rate again, from 0 to twice its own.
+    rate_changes : list of (time, rates), optional
+        The rates from each time on, instead.
+    objective : objective, str or dict, optional
+        What a hop costs, and what else to measure. By default it is the plan's own, or cost.
+    queues : bool
+        Move responses through the queues of a `Queue` or `Counting` objective.
+    discipline : {"fifo", "sharing"}
+        Of those queues.
+    service_rates : Plan or "equal", optional
+        For counting queues. By default a plan has its own.
+    samples : int
+        About how many points the trajectory has.
+    seed : int
+    progress : callable, optional
+        Called with the share of the run that is done.
+    **options
+        Those of the policy, such as `replication="down"`.
+
+    Returns
+    -------
+    Run
     """
     check_kind("scenario", scenario, Scenario)
     check_count("seed", seed, 0)

@@ -25,7 +25,16 @@ STOPS = {
 
 
 def summary(result: Plan | Run | Sequence[Run]) -> str:
-    """Describe a plan, a run, or several runs on the same requests, as the commands do."""
+    """Describe a result in plain text, as the commands do.
+
+    Parameters
+    ----------
+    result : Plan or Run, or a list of runs on the same requests
+
+    Returns
+    -------
+    str
+    """
     runs = result if isinstance(result, list | tuple) else [result]
     if runs and all(isinstance(run, Run) for run in runs):
         return run_summary(cast(Sequence[Run], runs))
