@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from cachenet.errors import InfeasibleError as InfeasibleError
     from cachenet.errors import InputError as InputError
     from cachenet.experiments.sweep import sweep as sweep
+    from cachenet.io.backtests import load_backtest as load_backtest
+    from cachenet.io.backtests import save_backtest as save_backtest
     from cachenet.io.plans import load_plan as load_plan
     from cachenet.io.plans import save_plan as save_plan
     from cachenet.io.runs import load_runs as load_runs
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from cachenet.objectives.fair import Fair as Fair
     from cachenet.objectives.queue import Queue as Queue
     from cachenet.objectives.routing import Routing as Routing
+    from cachenet.operations.backtest import backtest as backtest
     from cachenet.operations.export import export as export
     from cachenet.operations.size import size as size
     from cachenet.operations.sizing.result import Sizing as Sizing
@@ -44,6 +47,7 @@ if TYPE_CHECKING:
     from cachenet.scenarios.inspect import inspect as inspect
     from cachenet.simulation.run import Run as Run
     from cachenet.simulation.simulate import simulate as simulate
+    from cachenet.simulation.standings import Backtest as Backtest
 
 
 _HOMES = {
@@ -81,6 +85,10 @@ _HOMES = {
     "export": "operations.export",
     "size": "operations.size",
     "Sizing": "operations.sizing.result",
+    "backtest": "operations.backtest",
+    "Backtest": "simulation.standings",
+    "load_backtest": "io.backtests",
+    "save_backtest": "io.backtests",
 }
 
 __all__ = [*_HOMES, "figures"]

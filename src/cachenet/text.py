@@ -44,3 +44,9 @@ def rounded_bound(bound: float, *, up: bool) -> str:
     digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e9 else 4
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
     return number(float(context.create_decimal_from_float(float(bound))))
+
+
+def listed(names: Sequence[str], among: int = 0) -> str:
+    """As in "a, b and c", or "a, b and 5 more" if they are the first of `among`."""
+    words = [*names, f"{among - len(names):,} more"] if among > len(names) else list(names)
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

@@ -115,7 +115,7 @@ def _policies(texts: list[str], has_plan: bool, replication: dict[str, Any]) -> 
         name, options = split_options(own[2] or "" if own else text)
         if not own:
             check_choice("--policy", name, [*POLICIES, "plan"])
-            check_options(name, ["period"] if name == "plan" else option_names(POLICIES[name]), options)
+            check_options(name, ["period", "ttl"] if name == "plan" else option_names(POLICIES[name]), options)
         elif taken := options.keys() & inspect.signature(simulate).parameters:
             raise InputError(f"a policy's option cannot be named {quote(min(taken))}, which is a setting of the run")
         if name == "plan" and not own and not has_plan:

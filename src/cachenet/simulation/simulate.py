@@ -24,7 +24,7 @@ from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.network import Network
 from cachenet.simulation.observers import Observer, UtilityObserver, ValueObserver
 from cachenet.simulation.policies.base import Policy
-from cachenet.simulation.policies.catalog import check_options, maker_of, option_names, split_options
+from cachenet.simulation.policies.catalog import check_options, label_of, maker_of, option_names, split_options
 from cachenet.simulation.policies.own import own_policy
 from cachenet.simulation.policies.planned import Planned
 from cachenet.simulation.queues.formula import formula_for
@@ -265,10 +265,4 @@ def make_policy(policy: Any, options: dict[str, Any], network: Network, seed: in
         raise InputError(f"policy must be a name, a plan or a class, not an instance of {type(policy).__name__}")
     if not isinstance(policy, type):
         check_options(name, option_names(maker), options)
-    caches = maker(network, stream(seed, POLICY), **options)
-    given = ",".join(
-        f"{key}={str(value).lower() if isinstance(value, bool) else value}"
-        for key, value in options.items()
-        if value is not None
-    )
-    return name, f"{name}:{given}" if given else name, caches
+    return name, label_of(name, options), maker(network, stream(seed, POLICY), **options)

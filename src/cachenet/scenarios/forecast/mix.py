@@ -18,7 +18,7 @@ class Lesson(NamedTuple):
     """What the features were before a period, and what followed. Pairs without a request enter by `exposure` alone."""
 
     features: Floats  # by (pair, feature): shares of all requests
-    count: Floats  # by pair: its requests in the period
+    requests: Floats  # by pair, in the period
     kind: Ints  # by pair: its item's class
     exposure: Floats  # by (class, feature): the requests that a weight of 1 predicts, over all pairs
 
@@ -45,11 +45,9 @@ def _maximise(lesson: Lesson, prior: Floats) -> Floats:
             kind, predicted = lesson.kind[pair], 0.0
             for feature in range(width):
                 predicted += weight[kind, feature] * features[pair, feature]
-            share = lesson.count[pair] / predicted if predicted > 1e-200 else 0.0
+            share = lesson.requests[pair] / predicted if predicted > 1e-200 else 0.0
             for feature in range(width):
-                credit[kind, feature] += (
-                    weight[kind, feature] * features[pair, feature] / predicted * lesson.count[pair]
-                )
+                credit[kind, feature] += weight[kind, feature] * features[pair, feature] * share
         for kind in range(classes):
             for feature in range(width):
                 explained = credit[kind, feature] + PRIOR * prior[feature]

@@ -46,6 +46,15 @@ def _value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def label_of(name: str, options: Mapping[str, Any]) -> str:
+    given = ",".join(
+        f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+        for key, value in options.items()
+        if value is not None
+    )
+    return f"{name}:{given}" if given else name
+
+
 def maker_of(name: str) -> Callable[..., Policy]:
     check_choice("policy", name, POLICIES)
     return POLICIES[name]
