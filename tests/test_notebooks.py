@@ -110,3 +110,18 @@ def test_results_show_their_figures_with_names_escaped(plan, runs):
     assert {"75.0%", "10", "40"} <= set(Card(plan).texts)
     assert "NOT FEASIBLE" in Card(named[0]).texts[0]
     assert "0.001%" in repr(replace(plan, gap=1e-7))  # a gap is a proof, so it is rounded up
+
+
+def test_a_backtest_has_a_row_for_each_run_and_one_for_each_period():
+    scenario = cachenet.generate("path", nodes=4, items=60, cache=5, drift="14d", requests=3000)
+    result = cachenet.backtest(scenario, ["static", "fifo"])
+    frame, periods = cachenet.to_frame(result), cachenet.to_frame(result, "periods")
+    assert frame.select("label", "saving").rows() == [(run.label, run.saving) for run in result.runs]
+    lru = cachenet.backtest(scenario, ["lru"]).runs[0].saving
+    assert (frame["saving"] - frame["vs_lru"]).to_list() == pytest.approx([lru, lru])
+    assert frame["ceiling"].to_list() == [result.ceiling] * 2
+    assert periods.filter(label="fifo")["time"].to_list() == result.period_ends
+    assert periods["saving"].to_list() == [share for at in result.standings[:2] for share in at.saving_by_period]
+    assert cachenet.to_frame(result, "links").equals(cachenet.to_frame(result.runs, "links"))
+    with pytest.raises(cachenet.InputError, match="of a backtest"):
+        cachenet.to_frame(result.runs, "periods")

@@ -76,7 +76,9 @@ def usual(tmp_path_factory):
     (folder / "net.csv").write_text("source,target\n0,1\n1,2\n")
     plan = cachenet.evaluate(scenario, {})
     files = {"topology": folder / "net.csv", "logs": folder / "log.csv", "file": "fair", "out": "out", "folder": "out"}
-    return {"scenario": scenario, "plan": plan, "runs": [], "origin": "0", "cache": 1, "to": "urls", **files}
+    result = cachenet.backtest(cachenet.generate("path", nodes=3, items=5, cache=1, drift="1d", requests=500), ["lru"])
+    results = {"scenario": scenario, "plan": plan, "runs": [], "result": result}
+    return {"origin": "0", "cache": 1, "to": "urls", **results, **files}
 
 
 @pytest.mark.parametrize(("name", "argument"), PATHS)

@@ -5,6 +5,7 @@ import pytest
 
 import cachenet
 from cachenet.errors import InputError
+from cachenet.io.code import load_class
 
 pytestmark = pytest.mark.usefixtures("ran")
 
@@ -84,3 +85,46 @@ def test_cells_run_again_when_a_file_of_theirs_changes(net, project, tmp_path, r
     assert run() == (["own.py:Keep"], 0)
     requests.head(2000).write_csv(tmp_path / "trace.csv")
     assert run()[0] == ["lru", "own.py:Keep"]
+
+
+def test_backtests_agree_with_a_direct_call_and_follow_their_files(net, project, tmp_path, ran):
+    (own := tmp_path / "own.py").write_text(OWN)
+    file = project("""
+        scenarios = ["net"]
+        policies = ["replan", "lru:replication=down", "own.py:Keep:most=2"]
+        backtest = { test = 0.4, fill = ["pull", "push"] }
+    """)
+    table = cachenet.sweep(file, tmp_path / "out", allow_code=own)
+    policies = ["replan", "lru:replication=down", (load_class(own, "Keep"), {"most": 2})]
+    direct = cachenet.backtest(net, policies, test=0.4, fill="push")
+    pushed = table.filter(pl.col("backtest.fill") == "push")
+    assert means(pushed, "share_saved") == pytest.approx([run.saving for run in direct.runs])
+    assert means(pushed, "vs_lru") == pytest.approx([standing.vs_lru for standing in direct.standings[:3]])
+    assert means(pushed, "ceiling") == pytest.approx([direct.ceiling] * 3)
+    assert len(set(means(table.filter(policy="replan"), "share_saved"))) == 2
+
+    ran.clear()
+    own.write_text(OWN + "\n")
+    cachenet.sweep(file, tmp_path / "out", allow_code=own)
+    assert [cell.policy["name"] for cell in ran] == ["own.py:Keep"] * 2
+    cachenet.generate("path", **DRIFT, seed=1, out=tmp_path / "net", overwrite=True)
+    cachenet.sweep(file, tmp_path / "out", allow_code=own)
+    assert len(ran) == 2 + 6
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('policies = ["lru"]\nbacktest = { tset = 0.3 }', "did you mean 'test'"),
+        ('policies = ["lru"]\nbacktest = { fill = "pul" }', "choose from pull, push"),
+        ('policies = ["replan"]\nbacktest = { replan = ["1d", "7d"] }', "too few periods"),
+        ('policies = ["replan:period=2"]\nbacktest = {}', "no option 'period'"),
+        ("backtest = {}", "compares policies"),
+        ('policies = ["lru"]\nbacktest = {}\nobjectives = ["fair"]', "measures link cost"),
+        ('policies = ["replan"]', "needs a backtest"),
+    ],
+)
+def test_a_bad_backtest_is_refused_before_any_work(net, project, tmp_path, ran, text, cause):
+    with pytest.raises(InputError, match=cause):
+        cachenet.sweep(project(f'scenarios = ["net"]\n{text}'), tmp_path / "out")
+    assert not ran

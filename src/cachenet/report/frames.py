@@ -14,6 +14,7 @@ from cachenet.io.plans import placement_frame
 from cachenet.model.plan import Plan
 from cachenet.report.scores import Several, named
 from cachenet.simulation.run import Run
+from cachenet.simulation.standings import Backtest, Standing
 
 Schema = dict[str, Any]  # the Python type of each column
 
@@ -45,25 +46,28 @@ RUNS: Schema = {
     **{name: kind for name, kind in _single_values(Run).items() if name not in KEYS},
     **_floats(*(f"{name}_ci95" for name in INTERVALS), *(f"delay_{name}" for name in DELAYS)),
 }
+STANDINGS: Schema = {name: kind for name, kind in _single_values(Standing).items() if name not in KEYS | RUNS}
+PERIODS = _floats("time", "saving", "filled")
 LINKS: Schema = {"source": str, "target": str, **_floats("load", "before", "ci95")}
+OF_BACKTESTS = {"standings": _floats("saving", "ceiling") | STANDINGS | RUNS, "periods": PERIODS}
 TRAJECTORY = _floats("time", "gain", "average_gain", "expected_gain", "hit_ratio", "fetch_cost", "filled")
 
 
 def to_frame(
-    result: Several[Plan] | Several[Run],
-    table: Literal["copies", "plans", "runs", "links", "trajectory"] | None = None,
+    result: Several[Plan] | Several[Run] | Backtest,
+    table: Literal["copies", "plans", "runs", "links", "trajectory", "standings", "periods"] | None = None,
 ) -> pl.DataFrame:
-    """Give a tidy Polars frame of plans or runs.
+    """Give a tidy Polars frame of plans, runs or a backtest.
 
     Each table always has the same columns and types, with nulls for what a result lacks. All but `copies` start with
     `label` (a run's own, a plan's method, or the key in a dict) and `seed`.
 
     Parameters
     ----------
-    result : Plan or Run, or a list of them, or a dict by name
-        Only the table `links` takes plans and runs together.
-    table : {"copies", "plans", "runs", "links", "trajectory"}, optional
-        By default `copies` for one plan, `plans` for several, and otherwise `runs`.
+    result : Plan or Run, or a list of them, or a dict by name; or a Backtest
+        Only the table `links` takes plans and runs together. A backtest has the tables of its runs too.
+    table : {"copies", "plans", "runs", "links", "trajectory", "standings", "periods"}, optional
+        By default `copies` for one plan, `plans` for several, `standings` for a backtest, and otherwise `runs`.
 
         - `copies`: a row for each copy in one plan, with its `node`, `item`, `share` and `size`.
         - `plans`: a row for each plan, with the figures of a `Plan`.
@@ -71,11 +75,18 @@ def to_frame(
         - `links`: a row for each result and each direction of a link that carries traffic, with its `source`,
           `target`, `load`, `before` (with empty caches) and a run's `ci95`, in size per unit time.
         - `trajectory`: a row for each run and window of time, with the series of `Run.trajectory`.
+        - `standings`: a row for each run of a backtest, with its standing, the `ceiling`, and the columns of `runs`.
+        - `periods`: a row for each run of a backtest and period of its test: the `time` from the test's start to
+          the period's end, the `saving` within it, and the size `filled`.
 
     Returns
     -------
     polars.DataFrame
     """
+    if isinstance(result, Backtest):
+        return _backtest(result, table or "standings")
+    if table in OF_BACKTESTS:
+        raise InputError(f"the table {table} is of a backtest")
     results = named(result, Plan, Run)
     if table is None:
         is_plans = any(isinstance(entry, Plan) for entry in results.values())
@@ -93,6 +104,23 @@ def to_frame(
         for label, entry in zip(labels, results.values(), strict=True)
     )
     return pl.concat([pl.DataFrame(schema=KEYS | schema), *parts], rechunk=True)
+
+
+def _backtest(result: Backtest, table: Any) -> pl.DataFrame:
+    check_choice("table", table, [*OF_BACKTESTS, "runs", "links", "trajectory"])
+    if table not in OF_BACKTESTS:
+        return to_frame(result.runs, table)
+    parts = []
+    columns: dict[str, Any]
+    for run, standing in zip(result.runs, result.standings, strict=False):  # LRU may stand last, without a run
+        if table == "periods":
+            columns = {"saving": standing.saving_by_period, "filled": standing.filled_by_period}
+            columns["time"] = result.period_ends
+        else:
+            columns = _run(run) | {name: [getattr(standing, name)] for name in STANDINGS}
+            columns["ceiling"] = [result.ceiling]
+        parts.append(_part({"label": run.label, "seed": run.seed}, OF_BACKTESTS[table], columns))
+    return pl.concat(parts, rechunk=True)
 
 
 def _label(result: Plan | Run) -> str:

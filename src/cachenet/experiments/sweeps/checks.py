@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,10 +14,18 @@ from cachenet.errors import InputError, check_choice, check_number, quote
 from cachenet.experiments.sweeps.cells import Cell, Point
 from cachenet.experiments.sweeps.entries import Settings, at, check_text, named
 from cachenet.experiments.sweeps.scenarios import make_scenario
-from cachenet.experiments.sweeps.work import make_plan, planned_objective, policy_of, prepare_run, trace_of
+from cachenet.experiments.sweeps.work import (
+    make_plan,
+    planned_objective,
+    policy_of,
+    prepare_backtest,
+    prepare_run,
+    trace_of,
+)
 from cachenet.model.from_python import scenario_from_tables
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import as_objective
+from cachenet.operations.backtest.trial import PLANNERS
 from cachenet.simulation.policies.catalog import POLICIES
 from cachenet.simulation.replay import Trace
 from cachenet.simulation.simulate import simulate
@@ -39,9 +48,12 @@ def check_points(points: Sequence[Point]) -> None:
             scenario = make_scenario(point.cell.scenario, point.cell.path, point.cell.seed)
             if point.cell.is_traced:
                 replayed[json.dumps(point.cell.scenario, sort_keys=True)] = scenario, trace_of(scenario, point.cell)
-    for point in _distinct(points, "objective", "method", "policy", "simulation", "digests", "is_traced"):
+    for point in _distinct(points, "objective", "method", "policy", "simulation", "backtest", "digests", "is_traced"):
         cell = point.cell
         with at(_place(point, "policy" if cell.method is None else "method")):
+            if cell.backtest is not None:
+                _check_backtest(cell, *replayed[json.dumps(cell.scenario, sort_keys=True)])
+                continue
             if cell.method is None:
                 _check_policy(cell, replayed)
                 continue
@@ -80,6 +92,8 @@ def _check_method(objective: Settings, method: Settings) -> None:
 def _check_policy(cell: Cell, replayed: Mapping[str, tuple[Scenario, Trace | None]]) -> None:
     name, options = policy_of(cell)
     rates = options.pop("service_rates", "equal")
+    if name in PLANNERS:
+        raise InputError("this policy needs a backtest; add backtest = {} to the grid")
     if isinstance(name, str):
         check_choice("policy", name, [*POLICIES, "plan"])
     for key in sorted(options.keys() & inspect.signature(simulate).parameters):
@@ -102,6 +116,12 @@ def _check_policy(cell: Cell, replayed: Mapping[str, tuple[Scenario, Trace | Non
     toy, trial = _toy(min(1.0, 100 / time)), replace(cell, simulation=cell.simulation | {"time": time})
     with suppress(_Started):
         prepare_run(toy, trial, time_limit=0)(progress=_stop)
+
+
+def _check_backtest(cell: Cell, scenario: Scenario, trace: Trace | None) -> None:
+    reports = itertools.count()  # the first comes before the trace is checked
+    with suppress(_Started):
+        prepare_backtest(scenario, cell)(trace=trace, progress=lambda text: _stop(text) if next(reports) else None)
 
 
 def _stop(_: Any) -> None:

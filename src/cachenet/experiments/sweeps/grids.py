@@ -1,4 +1,4 @@
-"""A grid: scenarios x objectives x simulations x (methods and policies) x seeds."""
+"""A grid: scenarios x objectives x (simulations or backtests) x (methods and policies) x seeds."""
 
 from __future__ import annotations
 
@@ -25,13 +25,14 @@ from cachenet.experiments.sweeps.entries import (
 from cachenet.experiments.sweeps.series import SERIES
 from cachenet.experiments.sweeps.sources import Sources, source_key
 from cachenet.io.code import split_file
+from cachenet.operations.backtest import backtest
 from cachenet.simulation.policies.catalog import split_options
 from cachenet.simulation.simulate import simulate
 
 LISTS = {"scenario": "scenarios", "objective": "objectives", "method": "methods", "policy": "policies"}
-GRID_KEYS = (*LISTS.values(), "seeds", "simulation", "reference", "series")
+GRID_KEYS = (*LISTS.values(), "seeds", "simulation", "backtest", "reference", "series")
 # What a sweep sets in its own way, or a file cannot hold.
-_NO_KEYS = ("trace", "rate_changes", "objective", "service_rates", "seed", "progress", "policies")
+_NO_KEYS = ("trace", "rate_changes", "objective", "service_rates", "seed", "progress")
 
 
 def _keys_of(function: Callable[..., Any]) -> list[str]:
@@ -54,35 +55,49 @@ class Entry(NamedTuple):
 
 def grid_points(name: str, grid: Settings, changes: Settings, sources: Sources) -> list[Point]:
     """`changes` replaces settings of the entries, by their kind."""
+    is_backtest = "backtest" in grid
+    if is_backtest:
+        _check_backtest(grid)
     grid = {"objectives": "cost"} | ({} if "policies" in grid else {"methods": "default"}) | grid
     scenarios, objectives, methods, policies = (_entries(kind, grid, changes.get(kind, {})) for kind in LISTS)
     approaches = methods + policies
     for key, entries in (("scenarios", scenarios), ("objectives", objectives), ("methods or policies", approaches)):
         if not entries:
             raise InputError(f"there are no {key}")
-    with at("simulation"):
-        check_keys(grid.get("simulation", {}), _keys_of(simulate))
-        simulations = variants(grid.get("simulation", {}))
-        _check_distinct([flattened("simulation", simulation) for simulation in simulations])
+    trial = "backtest" if is_backtest else "simulation"
+    with at(trial):
+        check_keys(grid.get(trial, {}), _keys_of(backtest if is_backtest else simulate))
+        trials = variants(grid.get(trial, {}))
+        _check_distinct([flattened(trial, settings) for settings in trials])
     series = listed(grid.get("series", []))
     for kind in series:
         check_choice("series", kind, SERIES)
     seeds, reference = _seeds(grid.get("seeds", 1)), _reference(grid.get("reference"), approaches)
-    check_size(len(scenarios) * len(objectives) * len(simulations) * len(approaches) * len(seeds))
+    check_size(len(scenarios) * len(objectives) * len(trials) * len(approaches) * len(seeds))
 
     points = []
-    for scenario, objective, simulation in itertools.product(scenarios, objectives, simulations):
+    for scenario, objective, settings in itertools.product(scenarios, objectives, trials):
+        source = scenario.settings
+        if is_backtest:
+            source = source | {"trace": source.get("trace") or True}
         with at(f"scenario {quote(scenario.label)}"):
-            path, trace = sources.scenario(scenario.settings), sources.trace(scenario.settings)
-            shared: Settings = {"scenario": scenario.settings, "path": path, "contents": path and sources.digest(path)}
+            path, trace = sources.scenario(source), sources.trace(source)
+            shared: Settings = {"scenario": source, "path": path, "contents": path and sources.digest(path)}
         files = [_files(approach, trace, sources) for approach in approaches]
-        names = {"grid": name} | scenario.names | objective.names | flattened("simulation", simulation)
+        names = {"grid": name} | scenario.names | objective.names | flattened(trial, settings)
         for seed in seeds:
-            base = shared | {"objective": objective.settings, "seed": seed}
-            cells = [_cell(base | own, one, simulation, series) for one, own in zip(approaches, files, strict=True)]
+            base = shared | {"objective": objective.settings, "seed": seed, trial: settings}
+            cells = [_cell(base | own, one, series) for one, own in zip(approaches, files, strict=True)]
             yardstick = None if reference is None else cells[reference]
             points += [Point(names | one.names, cell, yardstick) for one, cell in zip(approaches, cells, strict=True)]
     return points
+
+
+def _check_backtest(grid: Settings) -> None:
+    if "methods" in grid or "policies" not in grid:
+        raise InputError('a backtest compares policies, and no methods; for plans, list "replan" or "static"')
+    if "simulation" in grid or listed(grid.get("objectives", "cost")) != ["cost"]:
+        raise InputError("a backtest measures link cost, by its own settings; give it no simulation and no objectives")
 
 
 def _files(approach: Entry, trace: str | None, sources: Sources) -> Settings:
@@ -95,13 +110,13 @@ def _files(approach: Entry, trace: str | None, sources: Sources) -> Settings:
     return {"files": files, "digests": {role: sources.digest(path) for role, path in files.items()}}
 
 
-def _cell(base: Settings, approach: Entry, simulation: Settings, series: list[str]) -> Cell:
+def _cell(base: Settings, approach: Entry, series: list[str]) -> Cell:
     if approach.kind == "policy":
         wanted = ["trajectory"] if "trajectory" in series else []
-        return Cell(**base, policy=approach.settings, simulation=simulation, series=wanted)
+        return Cell(**base, policy=approach.settings, series=wanted)
     # Only a plan's trajectory depends on the simulation.
-    used = simulation if "trajectory" in series else {}
-    return Cell(**base, method=approach.settings, simulation=used, series=sorted(set(series)))
+    used = base if "trajectory" in series else base | {"simulation": {}}
+    return Cell(**used, method=approach.settings, series=sorted(set(series)))
 
 
 def _entries(kind: str, grid: Settings, changes: Settings) -> list[Entry]:

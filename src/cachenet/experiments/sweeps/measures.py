@@ -9,6 +9,7 @@ from cachenet.model.plan import Plan
 from cachenet.objectives.catalog import described
 from cachenet.objectives.objective import Objective
 from cachenet.simulation.run import Run
+from cachenet.simulation.standings import Backtest
 
 _OF_RUNS = ("gain", "expected_gain", "long_run_utility", "formula", "requests", "control_messages", "fetches")
 _OF_DETAILS = ("gain", "total_gain", "price_of_fairness", "jain_index", "mean_overflow", "max_overflow")
@@ -17,7 +18,7 @@ MEASURES = tuple(
         (
             *("value", "baseline", "saving", "bound", "best_saving", "gap", "feasible", "seconds"),
             *("hit_ratio", "size_hit_ratio", *_OF_DETAILS, "gain_variance", "item_gain_per_request"),
-            *(*_OF_RUNS, "mean_delay", "share_saved", "ceiling"),
+            *(*_OF_RUNS, "mean_delay", "share_saved", "ceiling", "vs_lru"),
         )
     )
 )
@@ -42,7 +43,7 @@ def plan_measures(plan: Plan) -> dict[str, float]:
     return _finite(figures | objective.sweep_measures(plan))
 
 
-def run_measures(run: Run, baseline: float | None, seconds: float) -> dict[str, float]:
+def run_measures(run: Run, baseline: float | None, seconds: float | None) -> dict[str, float]:
     objective = described(run.objective)
     figures: dict[str, Any] = {name: getattr(run, name) for name in (*_OF_RUNS, "hit_ratio", "size_hit_ratio")}
     if objective.is_link_cost:
@@ -55,6 +56,16 @@ def run_measures(run: Run, baseline: float | None, seconds: float) -> dict[str, 
         del figures["gain"]  # a routing plan's gain is the paper's, which counts from another baseline
     figures |= {"baseline": baseline, "feasible": run.stable, "seconds": seconds}
     return _finite(figures | {"mean_delay": (run.delay or {}).get("mean"), "share_saved": run.saving})
+
+
+def backtest_measures(result: Backtest) -> dict[str, float]:
+    """Of its only run. Its time is left out, since LRU and the ceiling take much of it."""
+    own = {"ceiling": result.ceiling, "vs_lru": result.standings[0].vs_lru}
+    return run_measures(result.runs[0], uncached_cost(result.runs[0]), None) | _finite(own)
+
+
+def uncached_cost(run: Run) -> float:
+    return (run.cost or 0.0) + (run.gain or 0.0)
 
 
 def _saving(objective: Objective, baseline: float | None, value: float | None) -> float | None:

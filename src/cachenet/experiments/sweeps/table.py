@@ -75,7 +75,7 @@ def _student(freedom: int) -> float:
 
 def _names(rows: list[Settings]) -> pl.DataFrame:
     settings = dict.fromkeys(name for row in rows for name in row if name not in LABELS)
-    kinds = (*LABELS, "simulation")
+    kinds = (*LABELS, "simulation", "backtest")
     columns = (*LABELS, *sorted(settings, key=lambda name: kinds.index(name.partition(".")[0])))
     return pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in columns])
 

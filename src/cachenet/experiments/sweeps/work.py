@@ -14,7 +14,7 @@ from numba.core import event
 from cachenet.errors import InfeasibleError, InputError
 from cachenet.experiments.sweeps.cells import Cell, Outcome
 from cachenet.experiments.sweeps.entries import Settings, named
-from cachenet.experiments.sweeps.measures import plan_measures, run_measures
+from cachenet.experiments.sweeps.measures import backtest_measures, plan_measures, run_measures, uncached_cost
 from cachenet.experiments.sweeps.scenarios import make_scenario
 from cachenet.experiments.sweeps.series import plan_series, replanned_series, run_series
 from cachenet.experiments.sweeps.sources import contents_digest
@@ -24,10 +24,12 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import as_objective
 from cachenet.objectives.evaluate import evaluate
+from cachenet.operations.backtest import backtest
 from cachenet.operations.solve import solve
 from cachenet.simulation.replay import Trace
 from cachenet.simulation.run import Run
 from cachenet.simulation.simulate import simulate
+from cachenet.simulation.standings import Backtest
 
 Result = TypeVar("Result")
 
@@ -52,12 +54,15 @@ def run_cell(record: Settings) -> Outcome:
             series |= replanned_series(plan, cell.simulation, cell.seed, planner)
         return {"measures": plan_measures(plan), "series": series}
     trace = trace_of(scenario, cell)
+    if cell.backtest is not None:
+        result = prepare_backtest(scenario, cell)(trace=trace)
+        return {"measures": backtest_measures(result), "series": run_series(result.runs[0]) if cell.series else {}}
     play = partial(prepare_run(scenario, cell), trace=trace)
     run, seconds = _when_warm(partial(_timed, play), lambda timed: timed[1])
     if trace is None:
         baseline = evaluate(scenario, {}, cell.objective).baseline
     else:  # the demand table says nothing of these requests
-        baseline = (run.cost or 0.0) + (run.gain or 0.0) if as_objective(cell.objective).is_link_cost else None
+        baseline = uncached_cost(run) if as_objective(cell.objective).is_link_cost else None
     return {"measures": run_measures(run, baseline, seconds), "series": run_series(run) if cell.series else {}}
 
 
@@ -109,6 +114,12 @@ def prepare_run(scenario: Scenario, cell: Cell, **overrides: Any) -> Callable[..
     return partial(
         simulate, scenario, policy, objective=cell.objective, service_rates=rates, seed=cell.seed, **settings
     )
+
+
+def prepare_backtest(scenario: Scenario, cell: Cell) -> Callable[..., Backtest]:
+    policy, options = policy_of(cell)
+    choice = {"name": policy} | options if isinstance(policy, str) else (policy, options)
+    return partial(backtest, scenario, [choice], seed=cell.seed, **(cell.backtest or {}))
 
 
 def _timed(play: Callable[[], Run]) -> tuple[Run, float]:
