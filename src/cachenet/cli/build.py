@@ -16,14 +16,24 @@ if TYPE_CHECKING:
 Columns = Annotated[
     list[str] | None,
     Option(
-        metavar="ROLE=NAME", help="The field of a log that holds the item, time, size, site, status, ... Repeatable."
+        metavar="ROLE=NAME",
+        help="The field of a log that holds the item, time, size, site, status, range, child, ... An item may span "
+        "several, as in item=bucket+key. Repeatable.",
     ),
+]
+LogFormat = Annotated[
+    str | None,
+    Option(metavar="LAYOUT", help="The logs' nginx log_format or Apache LogFormat.  [default: recognised]"),
+]
+TimeFormat = Annotated[
+    str | None,
+    Option(help="For times that leave a doubt: dmy, mdy, a spreadsheet's days, s, ms, us, ns, or a strftime pattern."),
 ]
 
 
 def command(
     topology: Annotated[str, Argument(help="A topology file, or a topohub name such as geant.")],
-    logs: Annotated[list[str], Argument(metavar="[NODE=]LOG...", help="Log files, folders or patterns.")],
+    logs: Annotated[list[str], Argument(metavar="[NODE=]LOG...", help="Log files, archives, folders or patterns.")],
     origin: Annotated[list[str], Option(metavar="NODE", help="A node that serves every item. Repeatable.")],
     cache: Annotated[
         list[str],
@@ -39,21 +49,34 @@ def command(
     sites: Annotated[str | None, Option(metavar="TABLE", help="A table of site and node.")] = None,
     spread: Annotated[bool, Option("--spread", help="Deal the clients out over the nodes, at random.")] = False,
     column: Columns = None,
+    log_format: LogFormat = None,
+    time_format: TimeFormat = None,
     status: Annotated[list[int] | None, Option(help="An HTTP status that counts. Repeatable.  [default: 200]")] = None,
     ignore_query: Annotated[bool, Option("--ignore-query", help="Cut the query strings off the URLs.")] = False,
     ignore_sizes: Annotated[bool, Option("--ignore-sizes", help="Give every item the size 1.")] = False,
     holdout: Annotated[
         float, Option(help="The share of requests, the latest, to save as a trace instead of planning on them.")
     ] = 0.0,
+    forecast: Annotated[
+        str | None,
+        Option(
+            metavar="PERIOD", help="Make the demand a forecast for the next period, such as 1d, not the mean rates."
+        ),
+    ] = None,
     seed: Annotated[int, Option(help="For --spread.")] = 0,
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the tables in the folder.")] = False,
+    add: Annotated[bool, Option("--add", help="Add the logs to those of the scenario in the folder.")] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Read the files on the workers of this Dask scheduler.")
+    ] = None,
 ) -> None:
-    from cachenet.report.text.columns import columns
-    from cachenet.scenarios.build import OTHER_NODES, build
+    from cachenet.scenarios.build import build
+    from cachenet.scenarios.logged import OTHER_NODES
+    from cachenet.text import columns
 
     caches = [size if "=" in size else f"{OTHER_NODES}={size}" for size in cache]
-    with working("Reading the logs"):
+    with working("Reading the logs") as progress:
         scenario = build(
             topology,
             [_log(argument) for argument in logs],
@@ -62,18 +85,24 @@ def command(
             cost=cost,
             sites=sites,
             spread=spread,
-            columns=pairs(column, "--column", "ROLE=NAME"),
+            columns=roles(column),
+            log_format=log_format,
+            time_format=time_format,
             status=status or 200,
             ignore_query=ignore_query,
             ignore_sizes=ignore_sizes,
             holdout=holdout,
+            forecast=forecast,
             seed=seed,
             out=out,
             format=format,
             overwrite=overwrite,
+            add=add,
+            scheduler=scheduler,
+            progress=progress,
         )
     folder = shlex.quote(out)
-    lines = [f"Saved the scenario in {out}", *columns(_figures(scenario))]
+    lines = [*_readings(scenario), f"Saved the scenario in {out}", *columns(_figures(scenario))]
     lines += ["Next:", f"  cachenet backtest {folder}", f"  cachenet solve {folder} --out plan.json"]
     if holdout:
         trace = shlex.quote(os.path.join(out, f"trace.{format}"))
@@ -81,10 +110,24 @@ def command(
     show("\n".join(lines))
 
 
+def _readings(scenario: Scenario) -> list[str]:
+    """What the logs were taken for, and which field plays which role."""
+    files: dict[tuple[str, str], list[str]] = {}
+    for entry in scenario.provenance.files:
+        for log in entry.get("logs", ()):
+            fields = ", ".join(f"{role}={name}" for role, name in log["fields"].items())
+            files.setdefault((log["format"], fields), []).append(entry["name"])
+    options = scenario.provenance.options
+    return [f"Read {options['topology']} as {options['topology_format']}, with costs by {options['cost']}"] + [
+        f"Read {first}{f' and {len(others):,} more' if others else ''} as {format}: {fields}"
+        for (format, fields), (first, *others) in files.items()
+    ]
+
+
 def _figures(scenario: Scenario) -> list[tuple[str, str]]:
     import polars as pl
 
-    from cachenet.report.text.columns import number
+    from cachenet.text import number
     from cachenet.units import spell_bytes, spell_duration
 
     units, time = scenario.provenance.units, pl.col("time")
@@ -97,8 +140,10 @@ def _figures(scenario: Scenario) -> list[tuple[str, str]]:
         ("items", number(len(scenario.items))),
         ("demand rows", number(len(scenario.demand))),
         ("requests", f"{count:,}" + (f" in {spell_duration(span)}" if "time" in units else "")),
-        ("requests per second", number(scenario.demand.rate.sum())),
     ]
+    if period := scenario.provenance.options["forecast"]:
+        rows.append(("forecast for the next", spell_duration(period)))
+    rows.append(("requests per second", number(scenario.demand.rate.sum())))
     if units.keys() >= {"size", "time"}:
         rows.append(("traffic", f"{spell_bytes(scenario.traffic.sum())}/s"))
     return [
@@ -112,6 +157,13 @@ def _log(argument: str) -> str | tuple[str, str]:
     """NODE=FILE, unless the = belongs to the path, as in logs/day=3/."""
     node, mark, path = argument.partition("=")
     return (node, path) if mark and not glob.glob(argument) and not os.path.exists(argument) else argument
+
+
+def roles(values: list[str] | None) -> dict[str, str]:
+    """The item may be given several times, for its several fields."""
+    items = dict.fromkeys(value.removeprefix("item=") for value in values or () if value.startswith("item="))
+    others = [value for value in values or () if not value.startswith("item=")]
+    return pairs(others + [f"item={'+'.join(items)}"] * bool(items), "--column", "ROLE=NAME")
 
 
 def pairs(values: list[str] | None, flag: str, form: str) -> dict[str, str]:

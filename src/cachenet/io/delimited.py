@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -189,16 +188,18 @@ def _unguard(cells: pl.Expr) -> pl.Expr:
     return cells.str.replace(f"^'({_FORMULA})", "${1}")
 
 
-def write_delimited(frame: pl.DataFrame, path: Path) -> None:
-    """Write CSV in which no name can run as a formula, and from which each reads back unchanged."""
-    frame = frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-    is_padded = False
-    for column in frame.select(pl.col(pl.String)):
-        # A plain negative number is no formula, and other programs should find it as it is.
-        risky = column.str.contains(f"^{_FORMULA}")
-        if risky.any():
-            risky &= ~column.str.contains(r"^-[0-9]+(?:\.[0-9]+)?$")
-            frame = frame.with_columns(("'" + column).zip_with(risky, column).alias(column.name))
-        # Unquoted, a semicolon or a tab starts a new cell in some spreadsheets, and that cell could be a formula.
-        is_padded |= bool(column.str.contains(f"^[{_PADDING}]|[{_PADDING}]$|[;\t]{_FORMULA}").any())
-    frame.write_csv(path, quote_style="non_numeric" if is_padded else "necessary")
+def guarded(columns: Iterable[pl.Series]) -> tuple[list[pl.Series], bool]:
+    """Columns in which no name can run as a formula, and whether names need quotes to read back unchanged."""
+    safe, needs_quotes = [], False
+    for column in columns:
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            column = column.cast(pl.String)
+            # A plain negative number is no formula, and other programs should find it as it is.
+            if (risky := column.str.contains(f"^{_FORMULA}")).any():
+                risky &= ~column.str.contains(r"^-[0-9]+(?:\.[0-9]+)?$")
+                column = ("'" + column).zip_with(risky, column).alias(column.name)
+            # Unquoted, a semicolon or a tab starts a new cell in some spreadsheets, and that cell could be a formula.
+            signs = f"^[{_PADDING}]", f"[{_PADDING}]$", f"[;\t]{_FORMULA}"
+            needs_quotes = needs_quotes or any(column.str.contains(sign).any() for sign in signs)
+        safe.append(column)
+    return safe, needs_quotes

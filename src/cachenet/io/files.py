@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import os
 import shutil
@@ -23,6 +24,18 @@ def as_path(value: object, name: str = "path") -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be a path, not a {type(value).__name__}")
     return Path(value)
+
+
+def files_at(place: Path) -> list[Path]:
+    """A file, those below a folder that are not hidden, or those that fit a pattern."""
+    if os.path.isdir(place):
+        inside = (path for path in place.rglob("*") if path.is_file())
+        found = [path for path in inside if not any(part.startswith(".") for part in path.relative_to(place).parts)]
+    else:
+        found = [place] if os.path.exists(place) else list(map(Path, glob.glob(str(place))))
+    if not found:
+        raise InputError(f"{place}: {'holds no files' if os.path.isdir(place) else 'no such file'}")
+    return sorted(found)
 
 
 def check_writable(path: PathLike) -> None:
@@ -57,8 +70,11 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_folder(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `path` only if the block succeeds. Other files there stay."""
+def atomic_folder(path: PathLike, stale: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `path` only if the block succeeds.
+
+    The `stale` files there are removed with that, and others stay.
+    """
     target = as_path(path, "folder").resolve()
     if target.exists() and not target.is_dir():
         raise InputError(f"{path}: is a file; give a folder")
@@ -67,14 +83,39 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch
         if target.exists():
-            for file in sorted(scratch.iterdir()):
-                file.replace(target / file.name)
+            _swap(scratch, target, [file.name for file in stale])
         else:
             scratch.rename(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap(scratch: Path, target: Path, stale: list[str]) -> None:
+    """Move all the files or, after an error or an interrupt, none."""
+    new = sorted(os.listdir(scratch))
+    old = [name for name in dict.fromkeys(new + stale) if os.path.lexists(target / name)]
+    if folder := next((name for name in old if (target / name).is_dir()), None):
+        raise IsADirectoryError(f"{folder} is a folder")
+    kept = _scratch_beside(scratch / "old")
+    kept.mkdir()
+    try:
+        for name in old:
+            try:
+                os.link(target / name, kept / name)  # so that a reader never finds the file missing
+            except OSError:
+                (target / name).replace(kept / name)
+        for name in new:
+            (scratch / name).replace(target / name)
+        for name in set(old) - set(new):
+            (target / name).unlink(missing_ok=True)
+    except BaseException:
+        for name in os.listdir(kept):
+            (kept / name).replace(target / name)
+        for name in set(new) - set(old):
+            (target / name).unlink(missing_ok=True)
+        raise
 
 
 def _scratch_beside(path: Path) -> Path:

@@ -19,7 +19,7 @@ from cachenet.model.scenario import Provenance
 
 RECORDS = ("scenario.json", "scenario.cachenet.json")  # the second where the first is someone else's
 KIND = "cachenet scenario"
-_PARTS = {"units": dict, "options": dict, "files": list, "requests": dict}
+_PARTS = {"units": dict, "options": dict, "files": list, "requests": dict, "rest": dict}
 
 
 def describe_file(path: PathLike) -> dict[str, Any]:
@@ -48,11 +48,16 @@ def temporary_requests() -> Path:
     return path
 
 
+def rest_of(requests: Path) -> Path:
+    """Where `build` keeps what does not count so far, but may once more logs are added."""
+    return requests.with_suffix(".rest.parquet")
+
+
 def _record_path(folder: Path) -> Path | None:
     for path in (folder / name for name in RECORDS):
         if path.is_file() and os.access(path, os.R_OK):
             with path.open("rb") as file:
-                if json.dumps(KIND).encode() in file.read(1 << 20):
+                if json.dumps(KIND).encode() in file.read(1 << 24):
                     return path
     return None
 
@@ -90,11 +95,15 @@ def provenance_files(folder: Path, *, untouched: bool = False) -> list[Path]:
     if (path := _record_path(folder)) is None:
         return []
     try:
-        entry = _read_record(path)["requests"]
+        record = _read_record(path)
     except InputError:
         return [path]
-    file = folder / entry.get("name", "")
-    return [path, file] if os.path.isfile(file) and (not untouched or describe_file(file) == entry) else [path]
+    if "name" not in record["requests"]:
+        return [path]
+    requests = folder / record["requests"]["name"]
+    files = ((requests, record["requests"]), (rest_of(requests), record["rest"]))
+    saved = [(file, entry) for file, entry in files if entry and os.path.isfile(file)]
+    return [path, *(file for file, entry in saved if not untouched or describe_file(file) == entry)]
 
 
 def write_provenance(provenance: Provenance, scratch: Path, folder: Path, replaceable: Collection[Path]) -> str | None:
@@ -113,12 +122,17 @@ def write_provenance(provenance: Provenance, scratch: Path, folder: Path, replac
                 f"{provenance.requests}: held the scenario's requests, but is gone; load or build it again"
             )
         others = (f"requests-{number}.parquet" for number in itertools.count(2))
-        name = next(filter(is_free, itertools.chain(["requests.parquet"], others)))
+        names = itertools.chain(["requests.parquet"], others)
+        name = next(name for name in names if is_free(name) and is_free(rest_of(Path(name)).name))
         if name != "requests.parquet":
             note(f"{folder / 'requests.parquet'}: is left as it is, so the scenario's requests are saved as {name}")
-        with atomic_file(scratch / name) as copy:
-            shutil.copyfile(provenance.requests, copy)
-        record["requests"] = describe_file(scratch / name)
+        copies = {"requests": (provenance.requests, scratch / name)}
+        if os.path.isfile(rest := rest_of(Path(provenance.requests))):
+            copies["rest"] = rest, rest_of(scratch / name)
+        for key, (source, target) in copies.items():
+            with atomic_file(target) as copy:
+                shutil.copyfile(source, copy)
+            record[key] = describe_file(target)
     if not (free := list(filter(is_free, RECORDS))):
         raise InputError(f"{folder / RECORDS[0]}: is not a scenario's record, and is in its way; choose another folder")
     write_result(record, scratch / free[0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -91,16 +90,12 @@ def replace_scenario(
     read = {path.resolve() for path in inputs}
     old = [path for name in (*COLUMNS, *extras) for path in _files(folder, name)]
     old += [path for path in provenance_files(folder, untouched=True) if path.resolve() not in read]
-    with atomic_folder(folder) as scratch:
+    with atomic_folder(folder, old) as scratch:
         for name, frame in scenario_frames(scenario).items():
             write_table(frame, scratch / f"{name}.{format}")
         for name, write in extras.items():
             write(scratch / f"{name}.{format}")
         requests = write_provenance(scenario.provenance, scratch, folder, old)
-        written = os.listdir(scratch)
-    for path in old:
-        if path.name not in written:
-            path.unlink()
     if requests is None:
         return scenario
     return replace(scenario, provenance=replace(scenario.provenance, requests=folder.absolute() / requests))
@@ -141,27 +136,30 @@ def scenario_frames(scenario: Scenario) -> dict[str, pl.DataFrame]:
     tables = {
         "nodes": {
             "node": node_name,
-            "cache": _plain(nodes.cache),
+            "cache": plain_numbers(nodes.cache),
             "service_rate": _optional(nodes.service_rate),
             "latitude": _optional(nodes.latitude),
             "longitude": _optional(nodes.longitude),
+            "min_cache": _optional(nodes.min_cache),
+            "max_cache": _optional(nodes.max_cache),
+            "storage_price": _optional(nodes.storage_price),
         },
         "links": {
             "source": node_name[links.source],
             "target": node_name[links.target],
-            "cost": _plain(links.cost),
+            "cost": plain_numbers(links.cost),
             "bandwidth": _optional(links.bandwidth),
         },
         "items": {
             "item": item_name[served],
             "server": node_name[items.server],
-            "size": _plain(items.size[served]),
+            "size": plain_numbers(items.size[served]),
             "content": pl.Series(items.content_name)[items.content[served]] if is_chunked else None,
         },
         "demand": {
             "node": node_name[demand.node],
             "item": item_name[demand.item],
-            "rate": _plain(demand.rate),
+            "rate": plain_numbers(demand.rate),
             "path": _path_column(scenario),
             "request": pl.Series(demand.request) if demand.request.max(initial=-1) + 1 < len(demand) else None,
         },
@@ -172,7 +170,7 @@ def scenario_frames(scenario: Scenario) -> dict[str, pl.DataFrame]:
     }
 
 
-def _plain(values: Floats) -> pl.Series:
+def plain_numbers(values: Floats) -> pl.Series:
     """Whole numbers are written without a decimal point."""
     is_whole = bool((values == np.rint(values)).all() and (np.abs(values) < 2**53).all())
     return pl.Series(values.astype(np.int64) if is_whole else values)

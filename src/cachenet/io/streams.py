@@ -42,20 +42,35 @@ def byte_blocks(path: PathLike, size: int | None = None) -> Iterator[bytes]:
             total = 0
             for block in _unpacked(file, size):
                 total += len(block)
-                if total > max(limits.FREE_EXPANSION_BYTES, limits.EXPANSION * file.tell()):
-                    raise InputError(
-                        f"{path}: expands to over {limits.EXPANSION} times its size, which is the limit; "
-                        "if that is as it should be, unpack it first"
-                    )
+                check_expansion(path, total, file.tell())
                 yield block
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
         cause = getattr(error, "strerror", None) or f"the compressed data is damaged or cut short ({error})"
         raise InputError(f"{path}: cannot be read: {cause}") from None
 
 
-def _unpacked(file: BinaryIO, size: int) -> Iterator[bytes]:
+def check_expansion(path: PathLike, unpacked: int, packed: int) -> None:
+    if unpacked > max(limits.FREE_EXPANSION_BYTES, limits.EXPANSION * packed):
+        raise InputError(
+            f"{path}: expands to over {limits.EXPANSION} times its size, which is the limit; "
+            "if that is as it should be, unpack it first"
+        )
+
+
+def is_packed(path: PathLike) -> bool:
+    with Path(path).open("rb") as file:
+        magic = _magic(file)
+    return bool(_ZSTANDARD.match(magic)) or magic.startswith(tuple(_OPENERS))
+
+
+def _magic(file: BinaryIO) -> bytes:
     magic = re.sub(rb"^BZh\d", b"BZh9", file.read(8))
     file.seek(0)
+    return magic
+
+
+def _unpacked(file: BinaryIO, size: int) -> Iterator[bytes]:
+    magic = _magic(file)
     if _ZSTANDARD.match(magic):
         yield from _zstandard_blocks(file, size)
         return
@@ -114,16 +129,16 @@ def _encoding(start: bytes) -> str:
         return "utf-8"
 
 
-def _recoded(path: PathLike) -> Iterator[bytes]:
+def _recoded(path: PathLike, size: int | None = None) -> Iterator[bytes]:
     """Blocks without a byte-order mark, in UTF-8 if the file says that it is in something else."""
     encoding = _encoding(head(path))
     if encoding == "utf-8":
-        for index, block in enumerate(byte_blocks(path)):
+        for index, block in enumerate(byte_blocks(path, size)):
             yield block if index else block.removeprefix(codecs.BOM_UTF8)
         return
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        for block in byte_blocks(path):
+        for block in byte_blocks(path, size):
             yield decoder.decode(block).encode()
         decoder.decode(b"", final=True)
     except UnicodeError:
@@ -136,21 +151,26 @@ def count_lines(block: bytes) -> int:
     return feeds + block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else feeds
 
 
-def line_blocks(path: PathLike) -> Iterator[bytes]:
+def line_blocks(path: PathLike, size: int | None = None) -> Iterator[bytes]:
     """Blocks of whole lines, each with its line end. Bytes that are not UTF-8 are left for the caller to judge."""
     rest, done = b"", 0
-    for block in _recoded(path):
-        block, start = rest + block, 0
-        while len(block) - start > limits.LINE_BYTES + 1:
-            end = _after_last_line(block, start, start + limits.LINE_BYTES + 2)
-            if end <= start:
-                line = _line_at(path, done + start)
-                raise InputError(f"{path}, line {line}: is longer than the limit of {limits.LINE_BYTES:,} bytes")
-            start = end
+    for block in _recoded(path, size):
         end = _after_last_line(block, 0, len(block))
-        rest, done = block[end:], done + end
-        if end:
-            yield block[:end]
+        # Only this copies the block.
+        lines, rest = (b"".join((rest, memoryview(block)[:end])), block[end:]) if end else (b"", rest + block)
+        if not end and (end := _after_last_line(rest, 0, len(rest))):
+            lines, rest = rest[:end], rest[end:]
+        for text in (lines, rest):
+            start = 0
+            while len(text) - start > limits.LINE_BYTES + 1:
+                end = _after_last_line(text, start, start + limits.LINE_BYTES + 2)
+                if end <= start:
+                    line = _line_at(path, done + start + (len(lines) if text is rest else 0))
+                    raise InputError(f"{path}, line {line}: is longer than the limit of {limits.LINE_BYTES:,} bytes")
+                start = end
+        done += len(lines)
+        if lines:
+            yield lines
     if rest:
         yield rest + b"\n"
 

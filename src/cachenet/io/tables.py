@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +14,7 @@ import polars as pl
 
 from cachenet.errors import InputError
 from cachenet.io import limits
-from cachenet.io.delimited import read_delimited, write_delimited
+from cachenet.io.delimited import guarded, read_delimited
 from cachenet.io.files import PathLike, atomic_file
 from cachenet.io.streams import head
 from cachenet.model.table import Table
@@ -58,9 +61,25 @@ def _check_rows(path: PathLike, rows: int, most: float) -> None:
         raise InputError(f"{path}: has more than the limit of {most:,} rows")
 
 
-def write_table(frame: pl.DataFrame, path: PathLike) -> None:
-    with atomic_file(path) as scratch:
+@contextmanager
+def disk_errors() -> Iterator[None]:
+    """Polars wraps some failures to write in errors of its own."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        if code := re.search(r"\(os error (\d+)\)", str(error)):
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
+        raise
+
+
+def write_table(frame: pl.DataFrame | pl.LazyFrame, path: PathLike, *, quoted: bool = False) -> None:
+    """A lazy frame is streamed, and for CSV its names must be `guarded`, which also says if they are `quoted`."""
+    with atomic_file(path) as scratch, disk_errors():
         if Path(path).suffix.lower() == ".parquet":
-            frame.write_parquet(scratch)
-        else:
-            write_delimited(frame, scratch)
+            frame.lazy().sink_parquet(scratch, compression_level=1)
+            return
+        if isinstance(frame, pl.DataFrame):
+            columns, quoted = guarded(frame)
+            frame = pl.DataFrame(columns)
+        with scratch.open("wb") as file:
+            frame.lazy().sink_csv(file, quote_style="non_numeric" if quoted else "necessary")

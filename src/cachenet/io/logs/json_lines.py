@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ import polars as pl
 
 from cachenet.errors import InputError
 from cachenet.io import limits
-from cachenet.io.files import PathLike
-from cachenet.io.logs.fields import Fields
-from cachenet.io.logs.lines import line_batches
+from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log
+from cachenet.io.logs.known import PREFIXES
+from cachenet.io.logs.lines import clean, filled_lines, first_lines, in_threads
+from cachenet.io.streams import line_blocks
 from cachenet.model.table import Table
 
-_SAMPLE_LINES = 1000  # in which the fields are looked for
+_PREFIX = f"^(?:{'|'.join(PREFIXES)})"
+_FIRST = ""  # in a path: the first of a list, as Caddy writes headers
 
 Leaf = tuple[str, ...]
 
@@ -31,65 +34,91 @@ def _parse(line: str) -> dict[str, Any] | None:
 
 def fits(lines: list[str]) -> bool:
     """Whether the lines are mostly objects, and not parts of one node-link document."""
+    lines = [re.sub(_PREFIX, "", line.lstrip()) for line in lines]
     records = [record for line in lines if line.startswith("{") and (record := _parse(line)) is not None]
     return len(records) * 2 >= max(len(lines), 1) and not isinstance(records[0].get("nodes"), list)
 
 
-def read_json_lines(path: PathLike, columns: Mapping[str, str]) -> Iterator[pl.DataFrame]:
-    fields, wanted = None, {}
-    for batch in line_batches(path):
-        lines = batch["line"]
-        if lines.is_empty():
-            continue
-        for line in lines.filter(lines.str.count_matches(r"[\[{]") > limits.NESTING):
-            if limits.is_json_too_deep(line):
-                raise InputError(f"{path}: a line is nested deeper than the limit of {limits.NESTING} levels")
-        if fields is None:
-            paths = {".".join(leaf): leaf for line in lines[:_SAMPLE_LINES] for leaf in _leaves(_parse(line) or {})}
-            fields = Fields(path, list(paths), columns)
-            wanted = {name: paths[name] for name in fields.roles.values()}
-        cells = _read_at_once(lines, wanted)
-        if cells is None:
-            records = list(map(_parse, lines))
-            cells = pl.DataFrame(
-                {name: [_follow(record, leaf) for record in records] for name, leaf in wanted.items()},
-                schema=dict.fromkeys(wanted, pl.String),
-            )
-        yield fields.requests(Table(str(path), cells, np.arange(cells.height)))
+def read_json_lines(log: Log) -> Iterator[tuple[Fields, Table]]:
+    records = list(map(_parse, _objects(log, first_lines(log.path, SAMPLE_ROWS))))
+    paths = {".".join(filter(None, leaf)): leaf for record in records for leaf in _leaves(record or {})}
+    if len(paths) > limits.TABLE_COLUMNS:
+        paths = dict(list(paths.items())[: limits.TABLE_COLUMNS])
+    fields = Fields(log, Table(str(log.path), _picked(records, paths), np.arange(len(records))))
+    wanted = {name: paths[name] for name in fields.wanted}
+
+    def cells(block: bytes) -> pl.DataFrame:
+        if (frame := _read_at_once(clean(block), wanted)) is not None:
+            return frame
+        lines = _objects(log, filled_lines(block))
+        is_whole = lines.str.starts_with("{") & lines.str.ends_with("}")
+        lines = lines.set(~is_whole, "{}")
+        frame = _read_at_once((lines.str.join("\n").item() + "\n").encode(), wanted) if len(lines) else None
+        return _picked(list(map(_parse, lines)), wanted) if frame is None else frame
+
+    for frame in in_threads(cells, line_blocks(log.path)):
+        yield fields, Table(str(log.path), frame, np.arange(frame.height))
+
+
+def _objects(log: Log, lines: pl.Series) -> pl.Series:
+    for line in lines.filter(lines.str.count_matches(r"[\[{]") > limits.NESTING):
+        if limits.is_json_too_deep(line):
+            raise InputError(f"{log.path}: a line is nested deeper than the limit of {limits.NESTING} levels")
+    return lines.str.replace(_PREFIX, "").str.strip_chars()
 
 
 def _leaves(record: dict[str, Any]) -> Iterator[Leaf]:
     for key, value in record.items():
-        if not key.isprintable():
+        if not key.isprintable() or key in ("", "*") or key.startswith("^"):  # Polars would take these for patterns
             continue
         if isinstance(value, dict):
             yield from ((key, *leaf) for leaf in _leaves(value))
         elif not isinstance(value, list):
             yield (key,)
+        elif key.lower().endswith("range"):
+            yield key, _FIRST
+
+
+def _picked(records: list[dict[str, Any] | None], leaves: dict[str, Leaf]) -> pl.DataFrame:
+    cells = {name: [_follow(record, leaf) for record in records] for name, leaf in leaves.items()}
+    return pl.DataFrame(cells, schema=dict.fromkeys(leaves, pl.String))
 
 
 def _follow(value: Any, leaf: Leaf) -> str | None:
     for key in leaf:
-        value = value.get(key) if isinstance(value, dict) else None
+        if key == _FIRST:
+            value = value[0] if isinstance(value, list) and value else None
+        else:
+            value = value.get(key) if isinstance(value, dict) else None
+    if isinstance(value, bool):
+        return str(value).lower()
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else None
 
 
-def _schema(leaves: list[Leaf]) -> dict[str, Any]:
-    below = {leaf[0]: [other[1:] for other in leaves if other[0] == leaf[0] and other[1:]] for leaf in leaves}
-    return {key: pl.Struct(_schema(rest)) if rest else pl.String for key, rest in below.items()}
+def _kind(leaves: list[Leaf]) -> Any:
+    below = {leaf[0]: [other[1:] for other in leaves if other[:1] == leaf[:1]] for leaf in leaves if leaf}
+    if _FIRST in below:
+        return pl.List(pl.String)
+    return pl.Struct({key: _kind(rest) for key, rest in below.items()}) if below else pl.String
 
 
-def _read_at_once(lines: pl.Series, wanted: dict[str, Leaf]) -> pl.DataFrame | None:
-    """Polars reads a batch quickly, but gives up on all of it for one bad line."""
-    if not (lines.str.starts_with("{") & lines.str.ends_with("}")).all():
+def _read_at_once(block: bytes, wanted: dict[str, Leaf]) -> pl.DataFrame | None:
+    """Polars reads a block quickly, but gives up on all of it for one bad line, and recurses without a limit."""
+    data = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    if not ((data[np.append(0, ends[:-1] + 1)] == ord("{")) & (data[ends - 1] == ord("}"))).all():
+        return None
+    opened = np.searchsorted(np.flatnonzero((data | 0x20) == ord("{")), ends)  # [ and { differ in that bit
+    if np.diff(opened, prepend=0).max() > limits.NESTING:
         return None
     try:
-        frame = pl.read_ndjson(lines.str.join("\n").item().encode(), schema=_schema(list(wanted.values())))
+        frame = pl.read_ndjson(block, schema=_kind(list(wanted.values())).to_schema())
         cells = {}
         for name, leaf in wanted.items():
             cells[name] = frame[leaf[0]]
             for key in leaf[1:]:
-                cells[name] = cells[name].struct.field(key)
+                cells[name] = cells[name].list.first() if key == _FIRST else cells[name].struct.field(key)
+        found = pl.DataFrame(cells)
     except pl.exceptions.PolarsError:
         return None
-    return pl.DataFrame(cells) if frame.height == len(lines) else None
+    return found.rechunk() if frame.height == len(ends) and set(found.dtypes) == {pl.String} else None

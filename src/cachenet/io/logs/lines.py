@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import polars as pl
 
@@ -14,34 +15,50 @@ from cachenet.io.streams import line_blocks
 
 _MOST_THREADS = 4  # more would only wait for the one that gathers their results
 
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
-def line_batches(
-    path: PathLike, parse: Callable[[pl.DataFrame], pl.DataFrame] = pl.DataFrame
-) -> Iterator[pl.DataFrame]:
-    """What `parse` makes of each batch, in order. A batch has the one column `line`, without the blank lines."""
-    # Polars matches a pattern on one thread, so several blocks are parsed at once.
+
+def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """The results in order, worked out a few ahead of the caller."""
     threads = min(pl.thread_pool_size(), _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[pl.DataFrame]] = deque()
-        for block in line_blocks(path):
-            pending.append(pool.submit(lambda block: parse(_lines(block)), block))
+        pending: deque[Future[Result]] = deque()
+        for task in tasks:
+            pending.append(pool.submit(function, task))
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
 
 
-def _lines(block: bytes) -> pl.DataFrame:
+def clean(block: bytes) -> bytes:
+    """With plain line ends, and in UTF-8."""
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not block.isascii():
-        # Clients send any bytes they like. Those that are not UTF-8 are escaped as in a URL, which is safe in JSON too.
-        text = block.decode(errors="surrogateescape")
-        block = re.sub("[\udc80-\udcff]", lambda match: f"%{ord(match[0]) & 0xFF:02X}", text).encode()
-    if block[:1] in b"x(\x1f":  # Polars would unpack a block that merely starts like compressed data
-        block = b"\n" + block
-    lines = pl.read_lines(block, name="line")["line"]
-    # Rotation can leave zero bytes, and joining files leaves byte-order marks.
-    if not block.isascii() or b"\0" in block or (lines.str.starts_with(" ") | lines.str.ends_with(" ")).any():
-        lines = lines.str.strip_chars(" \0\ufeff")
-    return lines.filter(lines.str.strip_chars_start() != "").to_frame()
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            # Clients send any bytes they like. These are escaped as in a URL, which is safe in JSON too.
+            text = block.decode(errors="surrogateescape")
+            block = re.sub("[\udc80-\udcff]", lambda match: f"%{ord(match[0]) & 0xFF:02X}", text).encode()
+    return block
+
+
+def split_lines(block: bytes) -> pl.Series:
+    """The lines of a clean block, trimmed. Rotation can leave zero bytes, and joining files byte-order marks."""
+    # The line in front keeps Polars from unpacking a block that merely starts like compressed data.
+    lines = pl.read_lines(b"\n" + block, name="line")["line"][1:].str.strip_chars(" \0\ufeff")
+    return lines.set(lines.str.strip_chars_start() == "", "")
+
+
+def filled_lines(block: bytes) -> pl.Series:
+    lines = split_lines(clean(block))
+    return lines.filter(lines != "")
+
+
+def first_lines(path: PathLike, count: int) -> pl.Series:
+    """Up to so many lines that are not blank, from the first block that has any."""
+    batches = (filled_lines(block) for block in line_blocks(path, 1 << 20))
+    return next((lines[:count] for lines in batches if len(lines)), pl.Series("line", [], pl.String))

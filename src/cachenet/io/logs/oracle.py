@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ import polars as pl
 from cachenet.errors import InputError
 from cachenet.io.files import PathLike
 from cachenet.io.streams import byte_blocks
+from cachenet.model.table import Table
 
 RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 
@@ -29,7 +30,7 @@ def fits(start: bytes) -> bool:
     return bool(_is_sound(records).all() and records["size"].any())
 
 
-def read_oracle(path: PathLike, columns: Mapping[str, str]) -> Iterator[pl.DataFrame]:
+def read_oracle(path: PathLike) -> Iterator[Table]:
     rest, done = b"", 0
     for block in byte_blocks(path):
         block = rest + block
@@ -37,7 +38,7 @@ def read_oracle(path: PathLike, columns: Mapping[str, str]) -> Iterator[pl.DataF
         if not (sound := _is_sound(records)).all():
             raise InputError(f"{path}, record {done + sound.argmin() + 1}: is damaged; its next access is no position")
         rest, done = block[records.nbytes :], done + len(records)
-        item = pl.Series(np.ascontiguousarray(records["id"])).cast(pl.String)
-        yield pl.DataFrame({"item": item, **{name: records[name].astype(np.float64) for name in ("time", "size")}})
+        frame = pl.DataFrame({name: np.ascontiguousarray(records[name]) for name in ("time", "id", "size")})
+        yield Table(str(path), frame, np.arange(done - len(records), done))
     if rest:
         raise InputError(f"{path}, record {done + 1}: is cut short, at {len(rest)} of {RECORD.itemsize} bytes")

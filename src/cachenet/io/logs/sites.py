@@ -76,7 +76,7 @@ class SiteTable:
                 free = network.max_prefixlen - network.prefixlen
                 self._ranges.setdefault((network.version, free), {})[int(network.network_address) >> free] = node
         self._ranges = dict(sorted(self._ranges.items()))
-        self._nodes = nodes
+        self._nodes, self.rows = nodes, dict(zip(table.text("site"), table.text("node"), strict=True))
 
     def find(self, site: str) -> int:
         folded = _fold(site)
