@@ -76,7 +76,8 @@ def usual(tmp_path_factory):
     (folder / "net.csv").write_text("source,target\n0,1\n1,2\n")
     plan = cachenet.evaluate(scenario, {})
     files = {"topology": folder / "net.csv", "logs": folder / "log.csv", "file": "fair", "out": "out", "folder": "out"}
-    result = cachenet.backtest(cachenet.generate("path", nodes=3, items=5, cache=1, drift="1d", requests=500), ["lru"])
+    traced = cachenet.generate("path", nodes=4, items=50, cache=1, drift="7d", requests=1000)
+    result = cachenet.backtest(traced, ["lru"])
     results = {"scenario": scenario, "plan": plan, "runs": [], "result": result}
     return {"origin": "0", "cache": 1, "to": "urls", **results, **files}
 
