@@ -71,7 +71,7 @@ def _load_floors(
 
 def _search_exactly(best: Incumbent, costs: QueueCosts, control: Control) -> bool:
     """Ask HiGHS for any stable placement. Return whether it proves that there is none."""
-    from cachenet.solvers.core.exact import WORKING_SIZE, placement_program, whole_placement
+    from cachenet.solvers.core.exact import WORKING_SIZE, placement_program
 
     problem, station = best.problem, costs.station.ravel()
     share = WORKING_SIZE * np.tile(costs.traffic, len(costs.station)) * costs.scale[station]
@@ -81,8 +81,8 @@ def _search_exactly(best: Incumbent, costs: QueueCosts, control: Control) -> boo
     program.set(mip_max_nodes=200, mip_feasibility_tolerance=1e-9)
     control.tell("Asking HiGHS for a stable placement")
     values = program.solve()
-    if values is not None and (found := whole_placement(problem, values[held])) is not None:
-        best.offer(found)
+    if values is not None:
+        best.offer(np.rint(values[held]) + 0.0)
     return program.is_infeasible
 
 

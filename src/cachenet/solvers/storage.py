@@ -177,19 +177,33 @@ class Storage(Budget):
         return held
 
     def extend(self, problem: Problem, program: Program, held: Ints, unit: float) -> None:
+        from cachenet.solvers.core.highs import Limits
+
         free, nodes = np.flatnonzero(problem.caches.free), np.arange(len(self.least))
         node, size = problem.hops.slot_node[free], problem.caches.size[free]
         piece = self.step or max(size.min(), self.most.max() / 1e4)
-        cost, span = self.rate * self.price * piece / unit, (self.most - self.least) / piece
-        bought = program.add_columns(
-            np.minimum(cost, 1e10), 0.0, np.rint(span) if self.step else span, whole=bool(self.step)
-        )
-        program.add_rows(
-            len(nodes), -np.inf, self.least / piece, (node, held[free], size / piece), (nodes, bought, -1.0)
-        )
-        if self.total < math.inf and (dearest := self.price.max()) > 0:
-            spare = (self.total - dot(self.price, self.least)) / (piece * dearest)
-            program.add_rows(1, -np.inf, spare, (0 * nodes, bought, self.price / dearest))
+        cost, span = np.minimum(self.rate * self.price * piece / unit, 1e10), (self.most - self.least) / piece
+        spare, is_whole = self.total * (1 + FIT_TOLERANCE / 2) - dot(self.price, self.least), bool(self.step)
+
+        def buy(cost: Floats) -> tuple[Ints, Limits]:
+            """Columns for the pieces that each node buys, and rows that make them hold its contents."""
+            bought = program.add_columns(cost, 0.0, np.rint(span) if is_whole else np.inf, whole=is_whole)
+            weight = np.append(size * (1 - FIT_TOLERANCE / 2), np.full(len(nodes), -piece))
+            return bought, Limits(np.append(node, nodes), np.append(held[free], bought), weight, self.least)
+
+        def spending(values: Floats) -> Limits:
+            """The total, counting only the nodes that these values take past their least cache."""
+            price = self.price * (problem.used(np.rint(values[held])) > self.least)
+            return Limits(0 * free, held[free], price[node] * size, np.array([spare + dot(price, self.least)]))
+
+        bought, holding = buy(cost)
+        program.add_limits(holding, whole=is_whole)
+        if self.total < math.inf:
+            if not is_whole:  # the price needs the true sizes, and the total coarse ones
+                bought, holding = buy(0 * cost)
+                program.add_limits(holding.coarse(), whole=False)
+                program.enforce(spending)
+            program.add_limits(Limits(0 * nodes, bought, self.price * piece, np.array([spare])), whole=is_whole)
         if self.sites < math.inf:
             site, rows = program.add_columns(0.0 * nodes, 1.0 * (self.least > 0), 1.0, whole=True), np.arange(len(free))
             program.add_rows(len(rows), -np.inf, 0.0, (rows, held[free], 1.0), (rows, site[node], -1.0))

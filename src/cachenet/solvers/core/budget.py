@@ -98,12 +98,11 @@ class ChangeCap(Budget):
         return problem.varied(free=free, budget=None)
 
     def extend(self, problem: Problem, program: Program, held: Ints, unit: float) -> None:
+        from cachenet.solvers.core.highs import Limits
+
         new_size = self._new_size(problem)
         new = np.flatnonzero(new_size)
-        scale = max(self.limit / 1e4, new_size[new].min(initial=self.limit), 1e-300)
-        program.add_rows(
-            1, -np.inf, self.limit / scale * (1 + FIT_TOLERANCE), (0 * new, held[new], new_size[new] / scale)
-        )
+        program.add_limits(Limits(0 * new, held[new], new_size[new], np.array([self.limit * (1 + FIT_TOLERANCE)])))
 
 
 def typical_density(problem: Problem, score: Floats) -> float:

@@ -10,7 +10,7 @@ from cachenet.arrays import Floats, Ints
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.objectives.base import Minorant
 from cachenet.solvers.core.control import Control
-from cachenet.solvers.core.highs import Program
+from cachenet.solvers.core.highs import Limits, Program
 from cachenet.solvers.core.problem import Incumbent, Problem
 
 WORKING_SIZE = 1e4  # costs are scaled to about this, where the tolerances of HiGHS are negligible
@@ -32,19 +32,14 @@ def placement_program(
     later = hop[~is_first]
     terms = (hop, miss, 1.0), (hop, held[hops.hop_slot], 1.0), (later, miss[later - 1], -1.0)
     program.add_rows(len(hop), is_first.astype(np.float64), np.inf, *terms)
-    free = np.flatnonzero(caches.free)
-    node = hops.slot_node[free]
-    unit = np.maximum(caches.room / WORKING_SIZE, caches.size[free].min(initial=np.inf) if len(free) else 1.0)
-    limit = caches.room / unit * (1 + FIT_TOLERANCE * whole)
-    program.add_rows(len(limit), -np.inf, limit, (node, held[free], caches.size[free] / unit[node]))
+    program.add_limits(cache_limits(problem, held, whole=whole), whole=whole)
     return program, held, miss
 
 
-def whole_placement(problem: Problem, values: Floats) -> Floats | None:
-    """The slots' values made whole, unless the tolerances of HiGHS let them overfill a cache."""
-    caches, held = problem.caches, np.rint(values) + 0.0
-    used = np.bincount(problem.hops.slot_node, held * caches.size * caches.free, len(caches.room))
-    return held if (used <= caches.room * (1 + 2 * FIT_TOLERANCE)).all() else None
+def cache_limits(problem: Problem, held: Ints, *, whole: bool) -> Limits:
+    caches, free = problem.caches, np.flatnonzero(problem.caches.free)
+    room = caches.room * (1 + FIT_TOLERANCE * whole)
+    return Limits(problem.hops.slot_node[free], held[free], caches.size[free], room)
 
 
 def close_gap(
@@ -78,10 +73,10 @@ def close_gap(
     seen = {best.held.tobytes()}
     for _ in itertools.islice(itertools.count(), cuts):
         control.tell(f"HiGHS: gap {best.gap(bound):.3%}")
-        program.highs.setSolution(len(held), held, best.held)
+        program.suggest(held, best.held)
         values = program.solve()
         bound = max(bound, constant + program.integer_bound * unit - TOLERANCE * (scale + abs(constant) * 1e-3))
-        found = None if values is None else whole_placement(problem, values[held])
+        found = None if values is None else np.rint(values[held]) + 0.0
         if found is not None:
             best.offer(found)
         if found is None or costs.is_linear or found.tobytes() in seen or control.halt:

@@ -89,7 +89,7 @@ class Problem:
     def extend(self, program: Program, held: Ints, unit: float) -> None:
         """Add to a program for HiGHS what the problem has besides misses and caches. Its costs are in `unit`s."""
         # HiGHS cannot take much higher prices, and a lower one only weakens what it proves.
-        program.highs.changeColsCost(len(held), held, np.minimum(self.caches.holding_price / unit, 1e10))
+        program.call("changeColsCost", len(held), held, np.minimum(self.caches.holding_price / unit, 1e10))
         if self.budget:
             self.budget.extend(self, program, held, unit)
 
@@ -105,7 +105,7 @@ class Problem:
     def within_room(self, held: Floats) -> Floats:
         """Scale down the shares at any node that an inexact step left a little over its room."""
         caches, node, used = self.caches, self.hops.slot_node, self.used(held)
-        shrink = np.where(used > caches.room * (1 + SHARE_TOLERANCE), caches.room / np.maximum(used, 1e-300), 1.0)
+        shrink = np.divide(caches.room, used, out=np.ones(len(used)), where=used > caches.room * (1 + SHARE_TOLERANCE))
         return np.where(caches.free, held * shrink[node], held)
 
 

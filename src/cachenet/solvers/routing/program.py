@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, owners
-from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.solvers.core.control import Control
-from cachenet.solvers.core.exact import MOST_RANGE, TOLERANCE, WORKING_SIZE, whole_placement
+from cachenet.solvers.core.exact import MOST_RANGE, TOLERANCE, WORKING_SIZE, cache_limits
 from cachenet.solvers.core.highs import Program
 from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 from cachenet.solvers.routing.prefixes import PASSED, Prefixes
@@ -38,10 +37,7 @@ class FullProgram:
         terms = (tree.stop[ends][cached], split[cached], 1.0), (stops, self.held[tree.stop_slot], -1.0)
         self.stop_rows = program.add_rows(len(stops), -np.inf, 0.0, *terms)
 
-        free = np.flatnonzero(caches.free)
-        size = caches.size[free].min() if len(free) else 1.0
-        contents = (network.hops.slot_node[free], self.held[free], caches.size[free] / size)
-        program.add_rows(len(caches.room), -np.inf, caches.room / size * (1 + FIT_TOLERANCE * whole), contents)
+        program.add_limits(cache_limits(problem, self.held, whole=whole), whole=whole)
 
         links = np.arange(len(network.scale))
         over = program.add_columns(np.ones(len(links)), 0.0, np.inf if feasible is None else 0.0)
@@ -74,9 +70,9 @@ class FullProgram:
         program.set(mip_rel_gap=0.0, mip_abs_gap=scale * TOLERANCE, mip_max_nodes=nodes or 2**31 - 1)
         if fixed is not None:
             slots = np.flatnonzero(~np.isnan(fixed))
-            program.highs.changeColsBounds(len(slots), self.held[slots], fixed[slots], fixed[slots])
+            program.fix(self.held[slots], fixed[slots])
         if feasible is not None and not (feasible.held % 1).any():
-            program.highs.setSolution(len(self.held), self.held, feasible.held)
+            program.suggest(self.held, feasible.held)
         values = program.solve()
-        held = None if values is None else whole_placement(self.network.problem, values[self.held])
+        held = None if values is None else np.rint(values[self.held]) + 0.0
         return held, (program.integer_bound - scale * TOLERANCE) * self.unit

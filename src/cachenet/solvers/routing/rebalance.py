@@ -13,6 +13,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, owners, select, totals
 from cachenet.kernels import kernel
+from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.routing.network import MOST_LOAD, PRECISE, Network, Routed
 
@@ -160,7 +161,7 @@ class Rebalancing:
         now = (self.start.held if are_slots else self.start.shares)[which]
         self._moved.append((are_slots, which, highs.getNumCol() + np.arange(count, dtype=np.int32), 1 / heaviest))
         cells = (matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
-        highs.addCols(count, cost / heaviest, -now * heaviest, (1 - now) * heaviest, *cells)
+        self._program.call("addCols", count, cost / heaviest, -now * heaviest, (1 - now) * heaviest, *cells)
 
     def solve(self) -> bool:
         if self.control.halt:
@@ -169,9 +170,6 @@ class Rebalancing:
             self.link_price = np.zeros(len(self.link_price))
             return True
         values = self._program.solve()
-        if not self._program.is_optimal and not self.control.halt:
-            self._program.highs.clearSolver()  # a warm start can run into numerical trouble that a fresh one avoids
-            values = self._program.solve()
         if values is None:
             return False
         self._values, self._dual = values, np.array(self._program.highs.getSolution().row_dual)
@@ -190,21 +188,27 @@ class Rebalancing:
         values = self._values[columns]
         margin = np.where(np.abs(values - np.rint(values)) > 1e-9, -1.0, np.abs(highs.getSolution().col_dual)[columns])
         settled = np.sort(np.argsort(margin, kind="stable")[np.count_nonzero(margin < 0) + CLOSE_CALLS :])
-        highs.changeColsBounds(len(settled), columns[settled], np.rint(values[settled]), np.rint(values[settled]))
-        highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+        self._program.fix(columns[settled], np.rint(values[settled]))
+        self._program.make_whole(columns)
         self._program.set(mip_max_nodes=MOST_NODES, mip_rel_gap=0.01, mip_abs_gap=1e-4 * self.start.value / self._unit)
         values = self._program.solve()
-        if values is not None:
-            values[columns] = np.rint(values[columns])
-            self._values = values
-        return values is not None
+        if values is None:
+            return False
+        values[columns] = np.rint(values[columns])
+        self._values, problem = values, self.network.problem
+        # The tolerances of HiGHS can let a few bytes too many into a cache.
+        return bool((problem.used(self._decisions()[0]) <= problem.caches.room * (1 + FIT_TOLERANCE)).all())
 
-    def plan(self) -> Routed:
-        network, held, shares = self.network, self.start.held.copy(), self.start.shares.copy()
+    def _decisions(self) -> tuple[Floats, Floats]:
+        held, shares = self.start.held.copy(), self.start.shares.copy()
         for are_slots, which, columns, unit in self._moved:
             if columns[-1] < len(self._values):
                 (held if are_slots else shares)[which] += self._values[columns] * unit
         held, shares = (np.where(part < SNAP, 0.0, np.where(part > 1 - SNAP, 1.0, part)) for part in (held, shares))
+        return held, shares
+
+    def plan(self) -> Routed:
+        network, (held, shares) = self.network, self._decisions()
         shares /= totals(network.path_row, shares, len(network.traffic))[network.path_row]
         return network.routed(network.problem.within_room(held), shares)
 
