@@ -17,7 +17,7 @@ from cachenet.operations.backtest import USUAL, backtest
 from cachenet.report.text.backtest import backtest_summary
 
 SETTINGS = {"": backtest}
-POLICY_HELP = f"replan, static, or any policy that simulate takes. Repeatable. Default: {', '.join(USUAL)}."
+POLICY_HELP = f"replan, static, hybrid, or any policy that simulate takes. Repeatable. Default: {', '.join(USUAL)}."
 
 
 @with_flags(SETTINGS)

@@ -9,7 +9,7 @@ from cachenet.errors import InputError, check_choice, check_function, check_kind
 from cachenet.io.files import PathLike
 from cachenet.model.scenario import Scenario
 from cachenet.operations.backtest.schedule import as_table
-from cachenet.operations.backtest.trial import PLANNERS, Trial, start_of_test
+from cachenet.operations.backtest.trial import PLANNERS, REPLANNERS, Trial, start_of_test
 from cachenet.operations.backtest.verdict import verdict
 from cachenet.operations.replan import Terms
 from cachenet.parameters import Parameter, check_values
@@ -22,7 +22,7 @@ from cachenet.simulation.standings import Backtest, rank
 Choice = str | Mapping[str, Any] | type | tuple[type, Mapping[str, Any]]
 
 LRU: tuple[str, dict[str, Any]] = ("lru", {})
-USUAL = ("replan", "static", "greedy", "lru", "sieve")
+USUAL = ("replan", "static", "hybrid", "greedy", "lru", "sieve")
 
 TEST = Parameter("The share of the requests, at the end, on which policies are measured.", above=True, most=1)
 REPLAN = Parameter("The time between new plans, as in 6h or 1d.", above=True, metavar="TIME")
@@ -49,9 +49,9 @@ def backtest(
     scenario : Scenario
         Gives the network, the caches and the catalog. Its demand table is not used.
     policies : list, optional
-        ``"replan"``, ``"static"``, or what `simulate` takes: a name with options, such as ``"lru:ttl=1d"``, or your
-        own class, alone or paired with a dict of options. By default both plans, `greedy`, LRU and the strongest
-        eviction rules.
+        ``"replan"``, ``"static"``, ``"hybrid"``, or what `simulate` takes: a name with options, such as ``"lru:ttl=1d"``, or your
+        own class, alone or paired with a dict of options. By default those three, `greedy`, LRU and the
+        strongest eviction rules.
     trace : Trace or path, optional
         By default, the requests that the scenario was built from.
     test : float
@@ -85,7 +85,7 @@ def backtest(
     tell("Reading the requests")
     replay, terms = replay_of(scenario, trace, seed), Terms({}, read_period(replan, "replan"), None, fill_price)
     trial = Trial(replay, start_of_test(replay.trace, test), terms, fill == "push", scenario.fingerprint, tell)
-    trial.check_length(will_replan=any(name == "replan" for name, _ in choices))
+    trial.check_length(will_replan=any(name in REPLANNERS for name, _ in choices))
 
     played = choices if LRU in choices else [*choices, LRU]
     entries = [trial.play(*choice) for choice in played]
@@ -117,7 +117,7 @@ def _checked(policies: Sequence[Choice] | None) -> list[tuple[Any, dict[str, Any
         if isinstance(choice, str | Mapping):
             name, options = split_options(choice)
             check_choice("policy", name, [*PLANNERS, *POLICIES])
-            check_options(name, PLANNERS.get(name) or option_names(POLICIES[name]), options)
+            check_options(name, option_names(PLANNERS.get(name) or POLICIES[name]), options)
             choices.append((name, options))
         elif isinstance(choice, type):
             choices.append((choice, {}))

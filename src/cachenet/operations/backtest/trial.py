@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cachenet.simulation.adaptive.hybrid import Hybrid
 from cachenet.arrays import Floats
 from cachenet.errors import InputError
 from cachenet.model.placement import Placement
@@ -29,7 +30,8 @@ from cachenet.simulation.simulate import Stage, make_policy
 from cachenet.simulation.standings import Entry
 from cachenet.simulation.timeline import Timeline
 
-PLANNERS = {"replan": ["ttl"], "static": ["ttl"]}  # with their options
+PLANNERS = {"replan": Scheduled, "static": Planned, "hybrid": Hybrid}
+REPLANNERS = ("replan", "hybrid")
 FEWEST_REQUESTS = 5 * PARTS
 WINDOWS_PER_PERIOD, MOST_WINDOWS = 16, 1000
 
@@ -71,7 +73,7 @@ class Trial:
         if will_replan and min(before, after) < FEWEST_PERIODS * period * 0.99:
             raise InputError(
                 f"too few periods for a verdict: the history covers {clock.span(before)} and the test "
-                f"{clock.span(after)}, but replan needs {FEWEST_PERIODS} periods of {clock.span(period)} to fit on, "
+                f"{clock.span(after)}, but re-planning needs {FEWEST_PERIODS} periods of {clock.span(period)} to fit on, "
                 f"and as many to test on; give more logs, or a shorter period such as "
                 f"--replan {clock.flag(max(min(before, after) / 6, 1e-9))}"
             )
@@ -112,6 +114,8 @@ class Trial:
             name, label, rng = policy, label_of(policy, options), stream(seed, POLICY)
             if policy == "static":
                 caches = Planned(self.static, network, rng, **options)
+            elif policy == "hybrid":
+                caches = Hybrid(self.changes, network, rng, **options)
             else:
                 price = self.terms.fill_price if self.is_pushed else None
                 caches = Scheduled(self.changes, price, network, rng, **options)

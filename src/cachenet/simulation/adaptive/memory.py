@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats
-from cachenet.kernels import step
+from cachenet.kernels import kernel, step
 from cachenet.simulation.compiled import as_int
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.store import Store, sink
@@ -68,6 +68,7 @@ class FittedMemory(NamedTuple):
     score: Any  # by slot, for each memory
     nodes: Any
     fits: Any  # by node and memory
+    favour: Any  # by slot: a factor on its key. Empty if all are 1.
 
 
 def fixed_memory(network: Network, beta: float) -> FixedMemory:
@@ -79,7 +80,7 @@ def fixed_memory(network: Network, beta: float) -> FixedMemory:
 def fitted_memory(network: Network) -> FittedMemory:
     nodes, fits = np.zeros(len(network.room), NODE), np.zeros((len(network.room), MEMORIES), FIT)
     nodes["end"], nodes["weight"], fits["share"] = network.hops.node_start[1:], 1, FIRST_SHARE
-    return FittedMemory(np.zeros(len(network.slot_size), SCORES), nodes, fits)
+    return FittedMemory(np.zeros(len(network.slot_size), SCORES), nodes, fits, np.empty(0, np.float32))
 
 
 @step
@@ -116,7 +117,7 @@ def credit_fitted(memory: FittedMemory, store: Store, now: float, slot: int, sav
     for k in range(MEMORIES):
         score[k] += state.weight[k] * per_size
         key += state.factor[k] * score[k]
-    return key
+    return key * memory.favour[at] if len(memory.favour) else key
 
 
 @step
@@ -161,10 +162,23 @@ def _next_round(memory: FittedMemory, store: Store, node: int) -> None:
             state.calm = state.calm + 1 if rest == 1 else 0
     state.credited = 0.0
     state.checked = state.left + 1 if state.calm < CALM else state.left // STRIDE
+    _rank(memory, store, node)
+
+
+@kernel
+def rank_all(memory: FittedMemory, store: Store) -> None:
+    for node in range(len(memory.nodes)):
+        _rank(memory, store, node)
+
+
+@step
+def _rank(memory: FittedMemory, store: Store, node: int) -> None:
+    state, cache = memory.nodes[node], store.caches[node]
     for place in range(cache.heap + cache.count - 1, cache.heap - 1, -1):
         slot, key = as_int(store.heap[place].slot), 0.0
         for k in range(MEMORIES):
             key += state.factor[k] * memory.score[slot].by_memory[k]
+        key *= memory.favour[slot] if len(memory.favour) else 1.0
         sink(store.slots, store.heap, cache, as_int(place), key, as_int(0), slot)
 
 

@@ -27,6 +27,11 @@ class Change(NamedTuple):
     dropped: Copies
     added: Copies
 
+    def slots(self, network: Network) -> list[Ints]:
+        """Of the dropped and the added copies. One that no request will pass has none."""
+        found = (network.hops.slots_of(*copies) for copies in (self.dropped, self.added))
+        return [slots[slots >= 0] for slots in found]
+
 
 class Scheduled(Policy):
     def __init__(
@@ -43,7 +48,7 @@ class Scheduled(Policy):
         self.pinned, self.changes, self.push_price = Pinned.of(self.held, ttl), iter(changes), push_price
         self.options = {} if ttl is None else {"ttl": self.pinned.ttl}
         self.is_on_path = push_price is None
-        # A copy that no request will pass has no slot. It can still be pushed, and serve another push.
+        # A copy without a slot can still be pushed, and serve another push.
         self.pushed, self.pushed_until = Numbering(), np.empty(0)
         self._wait()
 
@@ -54,7 +59,7 @@ class Scheduled(Policy):
     def reshuffle(self) -> None:
         change, pinned = self.next, self.pinned
         assert change is not None
-        dropped, added = (slots[slots >= 0] for slots in (self.network.hops.slots_of(*at) for at in change[1:]))
+        dropped, added = change.slots(self.network)
         pinned.wanted[dropped], pinned.expires[dropped], pinned.wanted[added] = False, -np.inf, True
         if self.push_price is not None:
             pinned.expires[added] = change.time + pinned.ttl
