@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import socket
@@ -7,6 +8,8 @@ import time
 
 import psutil
 import pytest
+
+from cachenet.operations.export.nginx import ORIGIN_PORT
 
 NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
 
@@ -42,12 +45,12 @@ class Server:
         self.process.send_signal(signal.SIGHUP)
         self.wait_for_workers_other_than(old)
 
-    def get(self, target, host="example.org"):
+    def get(self, target, host="example.org", headers=""):
         """The body of the response. The target goes out byte for byte."""
         with socket.create_connection(("127.0.0.1", self.port), timeout=60) as connection:
-            connection.sendall(f"GET {target} HTTP/1.0\r\nHost: {host}\r\n\r\n".encode())
+            connection.sendall(f"GET {target} HTTP/1.0\r\nHost: {host}\r\n{headers}\r\n".encode())
             head, _, body = connection.makefile("rb").read().partition(b"\r\n\r\n")
-        assert head.split()[1] == b"200", head
+        assert head.split()[1] in (b"200", b"206"), head
         return body.decode()
 
     def stop(self):
@@ -69,6 +72,16 @@ class Servers:
         self.running.append(server := Server(config, port))
         server.wait_for_workers_other_than(set())
         return server
+
+    def examples(self, folder, nodes, origin):
+        """Each node's example server, changed only in its ports."""
+        ports = {node: self.free_port() for node in nodes}
+        free = dict(enumerate([origin.port, *ports.values()], ORIGIN_PORT))
+        for node in nodes:
+            example = (folder / f"{node}.example").read_text()
+            mine = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda old: str(free[int(old[0])]), example)
+            (folder / f"{node}.mine").write_text(mine)
+        return {node: self.start(folder / f"{node}.mine", port) for node, port in ports.items()}
 
     def answering(self, folder, location, http=""):
         """A server of our own, which is not the example."""
