@@ -29,8 +29,8 @@ napoleon_use_rtype = False
 SECTIONS = {
     "Scenarios": ("scenarios", "model.scenario", "model.from_python", "model.chunks"),
     "Objectives and plans": ("objectives", "operations.solve", "model.plan"),
+    "Running caches": ("operations", "simulation.standings"),
     "Simulation": ("simulation",),
-    "Running caches": ("operations",),
     "Results": ("report", "experiments"),
     "Saving and loading": ("io",),
     "Errors": ("errors",),
