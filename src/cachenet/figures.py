@@ -1,5 +1,6 @@
 """The figures of the report page. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
+from cachenet.report.figures.backtest import fills_by_period, ranking, saving_by_period
 from cachenet.report.figures.caches import cache_contents, cache_worth, saving_by_cache_size
 from cachenet.report.figures.comparison import comparison, over_time
 from cachenet.report.figures.network import cache_hits, link_loads, network
@@ -12,6 +13,7 @@ __all__ = [
     "cache_worth",
     "comparison",
     "convergence",
+    "fills_by_period",
     "gain_distribution",
     "link_loads",
     "link_use",
@@ -19,6 +21,8 @@ __all__ = [
     "over_time",
     "price_of_fairness",
     "queue_loads",
+    "ranking",
     "saving_by_budget",
     "saving_by_cache_size",
+    "saving_by_period",
 ]

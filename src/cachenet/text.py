@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 
 def number(value: float | None) -> str:
@@ -39,11 +39,11 @@ def rounded_gap(gap: float) -> str:
     return f"{max(1, math.ceil(gap * 1e5)) / 1e3:.3f}%"
 
 
-def rounded_bound(bound: float, *, up: bool) -> str:
-    """A bound to the digits that are printed, rounded to its safe side."""
-    digits = len(str(int(abs(bound)))) if 1000 <= abs(bound) < 1e9 else 4
+def rounded_bound(bound: float, *, up: bool, form: Callable[[float], str] = number) -> str:
+    """A bound to the digits that are printed, rounded to its safe side. Another `form` must print four."""
+    digits = len(str(int(abs(bound)))) if form is number and 1000 <= abs(bound) < 1e9 else 4
     context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    return number(float(context.create_decimal_from_float(float(bound))))
+    return form(float(context.create_decimal_from_float(float(bound))))
 
 
 def listed(names: Sequence[str], among: int = 0) -> str:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from cachenet.errors import InputError, quote
+from cachenet.text import number
 
 _PREFIXES = {"": 1.0} | {
     prefix + binary: base**power
@@ -73,10 +76,37 @@ def _factor(kind: str, unit: str) -> float | None:
     return {"duration": _DURATIONS, "delay": _DELAYS, "distance": _DISTANCES}.get(kind, {}).get(unit.casefold())
 
 
-def spell_bytes(size: float) -> str:
+class Units(NamedTuple):
+    """How to write a scenario's figures: in the units that it records, or else as plain numbers."""
+
+    in_bytes: bool
+    in_seconds: bool
+
+    @classmethod
+    def of(cls, record: Mapping[str, str]) -> Units:
+        return cls(record.get("size") == "bytes", record.get("time") == "seconds")
+
+    def size(self, size: float) -> str:
+        return spell_bytes(size) if self.in_bytes else number(size)
+
+    def span(self, length: float) -> str:
+        return spell_duration(length) if self.in_seconds else f"a time of {number(length)}"
+
+    def traffic(self, rate: float, digits: int = 3) -> str:
+        return f"{spell_bytes(rate, digits)}/s" if self.in_bytes and self.in_seconds else number(rate)
+
+    def flag(self, length: float) -> str:
+        """A round value for a time flag, of at most `length`."""
+        units = [("d", 86400), ("h", 3600), ("min", 60), ("s", 1)] if self.in_seconds else []
+        unit, size = next((entry for entry in units if entry[1] <= length), ("", 1))
+        step = 10.0 ** math.floor(math.log10(length / size))
+        return f"{length / size // step * step:g}{unit}"
+
+
+def spell_bytes(size: float, digits: int = 3) -> str:
     """As in 12.7 GB."""
-    power = min(max(int(math.log10(float(f"{abs(size):.3g}")) // 3), 0), 5) if size else 0
-    return f"{float(f'{size / 1000**power:.3g}'):,g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+    power = min(max(int(math.log10(float(f"{abs(size):.{digits}g}")) // 3), 0), 5) if size else 0
+    return f"{float(f'{size / 1000**power:.{digits}g}'):,g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 def spell_duration(seconds: float) -> str:

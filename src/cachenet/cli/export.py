@@ -24,14 +24,13 @@ def command(
     from cachenet.io.plans import load_plan
     from cachenet.io.scenarios import load_scenario
     from cachenet.operations.export import export
-    from cachenet.text import columns, number
-    from cachenet.units import spell_bytes
+    from cachenet.text import columns
 
     with working("Exporting"):
         network, target = load_scenario(scenario), cast(Any, to)
         chosen = load_plan(plan, network, any_scenario=any_scenario)
         nodes = export(network, chosen, to=target, out=out, previous=previous)
-    spell = spell_bytes if network.provenance.units.get("size") == "bytes" else number
+    spell = network.units.size
     rows = [
         [stem, f"{keep:,}", spell(size), *(f"{count:,}" for count in changes)]
         for _, stem, keep, size, *changes in nodes.sort("size", descending=True, maintain_order=True).iter_rows()

@@ -13,16 +13,18 @@ from cachenet.errors import InputError
 def command(
     scenario: shared.ScenarioFolder,
     files: Annotated[
-        list[Path] | None, Argument(metavar="[FILE]...", help="Plans and runs, told apart by their content.")
+        list[Path] | None,
+        Argument(metavar="[FILE]...", help="Plans, runs and a backtest, in any order."),
     ] = None,
     plan: Annotated[list[Path] | None, Option(help="A plan, or a table of node and item. Repeatable.")] = None,
-    runs: Annotated[list[Path] | None, Option(help="Runs that simulate saved. Repeatable.")] = None,
+    runs: Annotated[list[Path] | None, Option(help="What simulate or backtest saved. Repeatable.")] = None,
     out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
     solve: Annotated[
         bool, Option("--solve/--no-solve", help="Run a few quick solves, as for the saving against cache size.")
     ] = True,
     any_scenario: shared.AnyScenario = False,
 ) -> None:
+    from cachenet.io.backtests import load_backtest
     from cachenet.io.plans import load_plan
     from cachenet.io.runs import load_runs
     from cachenet.io.scenarios import load_scenario
@@ -32,35 +34,40 @@ def command(
     shared.check_out(out, scenario, *(files or ()), *(plan or ()), *(runs or ()))
     if out.suffix.lower() in (".json", ".csv", ".parquet", ".pdf", ".png", ".svg"):
         raise InputError(f"{out}: the report is an HTML page; try --out report.html")
-    plan_files, run_files = list(plan or ()), list(runs or ())
+    found = {"plan": list(plan or ()), "runs": [], "backtest": []}
     with working("Reading the scenario") as progress:
         for path in files or ():
-            (run_files if _holds_runs(path) else plan_files).append(path)
+            found[_kind(path)].append(path)
+        for path in runs or ():
+            found["backtest" if _kind(path) == "backtest" else "runs"].append(path)
+        if len(set(found["backtest"])) > 1:
+            raise InputError(f"a report shows one backtest, but {found['backtest'][-1]} is a second one")
+        tested = load_backtest(found["backtest"][0]) if found["backtest"] else None
         network = load_scenario(scenario, require_demand=False)
         plans = {
-            name: load_plan(path, network, any_scenario=any_scenario) for name, path in _by_name(plan_files).items()
+            name: load_plan(path, network, any_scenario=any_scenario) for name, path in _by_name(found["plan"]).items()
         }
         played = []
-        for path in dict.fromkeys(run_files):
+        for path in dict.fromkeys(found["runs"]):
             for run in load_runs(path):
                 check_run(network, plans.values(), run, str(path))
                 played.append(run)
         progress("Drawing the report")
         title = scenario.resolve().name
-        answer = write_report(network, out, plans=plans, runs=played, title=title, solve=solve)
+        answer = write_report(network, out, plans=plans, runs=played, backtest=tested, title=title, solve=solve)
     show(f"{answer}\n\nSaved {out}.")
 
 
-def _holds_runs(path: Path) -> bool:
+def _kind(path: Path) -> str:
     from cachenet.io.files import read_result
     from cachenet.io.plans import TABLE_SUFFIXES
 
     if path.suffix.lower() in TABLE_SUFFIXES:
-        return False
+        return "plan"
     document = read_result(path)
     if "runs" not in document and "placement" not in document:
         raise InputError(f"{path}: is neither a plan nor runs: it has no placement and no list named runs")
-    return "placement" not in document
+    return "plan" if "placement" in document else "backtest" if "ceiling" in document else "runs"
 
 
 def _by_name(paths: list[Path]) -> dict[str, Path]:

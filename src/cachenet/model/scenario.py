@@ -14,7 +14,7 @@ from cachenet.arrays import Bools, Floats, Ints, find, owners, pair_keys
 from cachenet.markup import html_card
 from cachenet.model.hops import HopTable, index_hops
 from cachenet.text import number
-from cachenet.units import spell_bytes
+from cachenet.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +133,12 @@ class Scenario:
         }
         return html_card(f"Scenario: {self.describe()}", rows)
 
+    @property
+    def units(self) -> Units:
+        return Units.of(self.provenance.units)
+
     def spell_size(self, size: float) -> str:
-        return spell_bytes(size) if self.provenance.units.get("size") == "bytes" else number(size)
+        return self.units.size(size)
 
     def with_caches(self, cache: Floats) -> Scenario:
         """The scenario with other cache sizes. It shares this one's hop table."""

@@ -49,9 +49,9 @@ def backtest(
     scenario : Scenario
         Gives the network, the caches and the catalog. Its demand table is not used.
     policies : list, optional
-        ``"replan"``, ``"static"``, ``"hybrid"``, or what `simulate` takes: a name with options, such as ``"lru:ttl=1d"``, or your
-        own class, alone or paired with a dict of options. By default those three, `greedy`, LRU and the
-        strongest eviction rules.
+        ``"replan"``, ``"static"``, ``"hybrid"``, or what `simulate` takes: a name with options, such as
+        ``"lru:ttl=1d"``, or your own class, alone or paired with a dict of options. By default those three, `greedy`,
+        LRU and the strongest eviction rules.
     trace : Trace or path, optional
         By default, the requests that the scenario was built from.
     test : float

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.simulation.adaptive.hybrid import Hybrid
 from cachenet.arrays import Floats
 from cachenet.errors import InputError
 from cachenet.model.placement import Placement
 from cachenet.objectives.cost import Cost
 from cachenet.operations.backtest.schedule import replanned, static_plan
 from cachenet.operations.replan import Terms
-from cachenet.scenarios.forecast.periods import FEWEST_PERIODS, Clock, gaps_in
+from cachenet.scenarios.forecast.periods import FEWEST_PERIODS, gaps_in
+from cachenet.simulation.adaptive.hybrid import Hybrid
 from cachenet.simulation.compiled import POLICY, stream
 from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.network import Network
@@ -66,15 +66,15 @@ class Trial:
     tell: Callable[[str], None]
 
     def check_length(self, will_replan: bool) -> None:
-        trace, period, clock = self.replay.trace, self.terms.horizon, Clock.of(self.replay.scenario)
+        trace, period, clock = self.replay.trace, self.terms.horizon, self.replay.scenario.units
         gaps = gaps_in(trace, period)
         gaps.tell("the requests", clock)
         before, after = gaps.covered(0, self.start), gaps.covered(self.start, trace.duration)
         if will_replan and min(before, after) < FEWEST_PERIODS * period * 0.99:
             raise InputError(
                 f"too few periods for a verdict: the history covers {clock.span(before)} and the test "
-                f"{clock.span(after)}, but re-planning needs {FEWEST_PERIODS} periods of {clock.span(period)} to fit on, "
-                f"and as many to test on; give more logs, or a shorter period such as "
+                f"{clock.span(after)}, but re-planning needs {FEWEST_PERIODS} periods of {clock.span(period)} "
+                f"to fit on, and as many to test on; give more logs, or a shorter period such as "
                 f"--replan {clock.flag(max(min(before, after) / 6, 1e-9))}"
             )
         if not self.uncached[self.stage.timeline.early :].any():

@@ -12,6 +12,18 @@ MOST_NAMED = 3
 
 
 def verdict(standings: Sequence[Standing], winner: int, lru: int) -> str:
+    """Which to run. A second line says what stock caches can do, if they can beat LRU but cannot run the winner."""
+    text = _choice(standings, winner, lru)
+    for plan in standings:
+        if plan.label == "replan" and plan is not standings[winner] and plan.vs_lru > plan.vs_lru_ci95:
+            return (
+                f"{text}\nIf your caches cannot run {standings[winner].label}: replan needs only stock nginx, through "
+                f"cachenet export, and saves {percent(plan.saving)}."
+            )
+    return text
+
+
+def _choice(standings: Sequence[Standing], winner: int, lru: int) -> str:
     best, usual = standings[winner], standings[lru]
     others = sorted((at for at in standings if at is not best and not at.knows_future), key=lambda at: -at.saving)
     if not others:

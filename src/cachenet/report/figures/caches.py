@@ -125,7 +125,7 @@ def cache_worth(plan: Plan, *, ax: Axes | None = None) -> Axes:
     top = drawing.largest(values)
     drawing.bars(ax, [names[at] for at in top], values[top], AFTER)
     effect = described(plan.objective).value_name + (" gained" if plan.is_utility else " saved")
-    drawing.scale(ax.xaxis, f"{effect} by one more size unit")
+    drawing.scale(ax.xaxis, f"{effect} by one more {'byte' if plan.scenario.units.in_bytes else 'size unit'}")
     return ax
 
 

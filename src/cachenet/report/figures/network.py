@@ -196,7 +196,10 @@ def link_loads(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | N
         drawing.bars(ax, names, flows.before[top], BEFORE)
     else:
         drawing.before_and_after(ax, names, flows.before[top], flows.after[top])
-    drawing.scale(ax.xaxis, "Load, in size units per unit time")
+    if all(units := flows.scenario.units):
+        drawing.scale(ax.xaxis, "Load", units.traffic)
+    else:
+        drawing.scale(ax.xaxis, "Load, in size units per unit time")
     return ax
 
 

@@ -13,6 +13,7 @@ from cachenet.report.figures.drawing import label
 from cachenet.report.figures.objectives import has_price
 from cachenet.report.findings import CHANGED, ON_TRACE, Findings
 from cachenet.report.scores import Score, measure_name
+from cachenet.report.text.costs import cost_form
 from cachenet.report.text.summary import gap_text, proof
 from cachenet.simulation.run import Run
 from cachenet.text import number, percent
@@ -49,8 +50,11 @@ def _of_plan(findings: Findings, lead: Score, plan: Plan, quick: Plan | None) ->
     subject = "This plan" if len(findings.plans) == 1 else f"The plan “{label(lead.name, 60)}”"
     measure, missing = objective.value_name, objective.limit.state if objective.limit else "infeasible"
     numbers = [
-        (f"{measure} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
-        (f"{measure} with the plan", number(plan.value) if plan.feasible else missing),
+        (f"{measure} with empty caches", missing if plan.baseline is None else cost_form(plan)(plan.baseline)),
+        (
+            f"{measure} with the plan",
+            cost_form(plan)(plan.value) if plan.feasible and plan.value is not None else missing,
+        ),
         ("Requests served by a cache", percent(plan.hit_ratio)),
     ]
     if not plan.feasible:

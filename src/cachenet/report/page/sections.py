@@ -58,7 +58,7 @@ def plans_by_cache_size(findings: Findings) -> dict[float, Plan]:
 
 def sections(findings: Findings, by_size: dict[float, Plan], may_solve: bool) -> list[Section]:
     found = [
-        _network(findings),
+        network_section(findings),
         *_contents(findings),
         *(_contest(contest, findings) for contest in findings.contests),
         _cache_size(findings, by_size),
@@ -75,7 +75,7 @@ def _under(findings: Findings, name: str, plan: Plan) -> str:
     return "" if len(findings.plans) == 1 else f"Under {which}."
 
 
-def _network(findings: Findings) -> Section:
+def network_section(findings: Findings) -> Section:
     subject, run, lead = findings.plan or findings.scenario, findings.run, findings.lead
     flows, about = network_figures.traffic(subject, run), "With empty caches."
     if lead:

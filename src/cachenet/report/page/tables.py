@@ -25,6 +25,7 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
     folded: str = ""  # if given, the table opens under these words
+    ends_in_prose: bool = True
 
 
 def results_table(contest: Contest) -> Table:
@@ -61,7 +62,7 @@ def contents_table(plan: Plan) -> Table:
                 break
             names.append(name)
         names += [f"and {len(entries) - len(names):,} more"] if len(names) < len(entries) else []
-        used = f"{number(held.used[node])} of {number(scenario.nodes.cache[node])}"
+        used = f"{scenario.units.size(held.used[node])} of {scenario.units.size(scenario.nodes.cache[node])}"
         hits = f"{100 * plan.usage.node_hits[node] / requests:.3g}%"
         rows.append([label(scenario.nodes.name[node], LONGEST_NAME), used, hits, ", ".join(names)])
     which = "each cache" if len(caches) <= MOST_CACHES else f"the {MOST_CACHES:,} caches with the most hits"

@@ -14,12 +14,14 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.report.figures.drawing import label
 from cachenet.report.findings import Findings, check_run, checked_plan
-from cachenet.report.page.answer import answer
-from cachenet.report.page.sections import Panel, plans_by_cache_size, sections
+from cachenet.report.page.answer import Answer, answer
+from cachenet.report.page.backtest import backtest_answer, backtest_section
+from cachenet.report.page.sections import Panel, Section, network_section, plans_by_cache_size, sections
 from cachenet.report.page.svg import inline_svg
 from cachenet.report.scores import Several, named
 from cachenet.report.text.summary import describe_objective
 from cachenet.simulation.run import Run
+from cachenet.simulation.standings import Backtest
 from cachenet.version import __version__
 
 HALF, WIDE = 5.1, 10.6  # inches
@@ -31,10 +33,11 @@ def write_report(
     *,
     plans: Several[Plan] = (),
     runs: Several[Run] = (),
+    backtest: Backtest | None = None,
     title: str | None = None,
     solve: bool = True,
 ) -> str:
-    """Write one self-contained HTML page on a scenario, its plans and its runs.
+    """Write one self-contained HTML page on a scenario, its plans, its runs and a backtest.
 
     Parameters
     ----------
@@ -46,6 +49,8 @@ def write_report(
         The first one's objective decides which plan leads the page.
     runs : Run, or a list of them, or a dict by name
         Made on the same network and catalog.
+    backtest : Backtest, optional
+        Made on the same network and catalog. Its verdict leads the page.
     title : str, optional
         Names the scenario.
     solve : bool
@@ -63,8 +68,7 @@ def write_report(
     findings = Findings(scenario, checked, named(runs, Run))
     for name, run in findings.runs.items():
         check_run(scenario, checked.values(), run, quote(name))
-    by_size = plans_by_cache_size(findings) if solve else {}
-    lead = answer(findings, by_size.get(1))
+    lead, parts = _contents(findings, backtest, solve)
     template = resources.files("cachenet.report.page").joinpath("page.html").read_text(encoding="utf-8")
     jinja = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     page = jinja.from_string(template).render(
@@ -72,13 +76,36 @@ def write_report(
         scenario=scenario.describe(),
         objective=label(describe_objective(findings.plan), 200) if findings.plan else "",
         answer=lead,
-        sections=sections(findings, by_size, solve),
+        sections=parts,
+        units=_units(scenario),
         picture=_picture,
         version=__version__,
     )
     with atomic_file(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")
     return lead.sentence
+
+
+def _contents(findings: Findings, backtest: Backtest | None, solve: bool) -> tuple[Answer, list[Section]]:
+    if backtest is not None:
+        check_kind("backtest", backtest, Backtest)
+        for run in backtest.runs:
+            check_run(findings.scenario, (), run, "the backtest")
+        if not findings.plans and not findings.runs:
+            best = next((run for run in backtest.runs if run.label == backtest.winner), backtest.runs[0])
+            network = network_section(Findings(findings.scenario, {}, {best.label: best}))
+            return backtest_answer(backtest, None), [backtest_section(backtest), network]
+    by_size = plans_by_cache_size(findings) if solve else {}
+    lead, parts = answer(findings, by_size.get(1)), sections(findings, by_size, solve)
+    return (
+        (lead, parts) if backtest is None else (backtest_answer(backtest, lead), [backtest_section(backtest), *parts])
+    )
+
+
+def _units(scenario: Scenario) -> str:
+    if all(scenario.units):
+        return "Sizes are in bytes and times in seconds. A cost is traffic, times each crossed link's cost."
+    return "Costs, sizes and times are in the scenario's own units."
 
 
 def _picture(panel: Panel, prefix: str) -> Markup:

@@ -6,8 +6,8 @@ import math
 import textwrap
 
 from cachenet.simulation.standings import Backtest, Standing
-from cachenet.text import columns, number, percent
-from cachenet.units import spell_bytes, spell_duration
+from cachenet.text import columns, percent
+from cachenet.units import Units
 
 WIDTH = 110
 OFF_PATH, KNOWS_FUTURE = "*", "+"
@@ -20,17 +20,9 @@ def backtest_summary(result: Backtest) -> str:
     return "\n\n".join((first, "\n".join(table), *rest))
 
 
-def span(result: Backtest, length: float) -> str:
-    return spell_duration(length) if result.units.get("time") == "seconds" else f"a time of {number(length)}"
-
-
 def each_period(result: Backtest) -> str:
     """As in "per day", or "per 6 hours"."""
-    return "per " + span(result, result.period).removeprefix("1 ").removeprefix("a ")
-
-
-def spell_size(result: Backtest, size: float) -> str:
-    return spell_bytes(size) if result.units.get("size") == "bytes" else number(size)
+    return "per " + Units.of(result.units).span(result.period).removeprefix("1 ").removeprefix("a ")
 
 
 def ceiling_text(result: Backtest) -> str:
@@ -39,14 +31,14 @@ def ceiling_text(result: Backtest) -> str:
 
 
 def setting(result: Backtest) -> str:
-    run = result.runs[0]
+    run, span = result.runs[0], Units.of(result.units).span
     history, end = run.warmup or 0.0, run.time or 0.0
-    text = f"Tested on {run.requests:,} requests in {span(result, end - history)}, "
-    text += f"after {span(result, history)} of history."
+    text = f"Tested on {run.requests:,} requests in {span(end - history)}, "
+    text += f"after {span(history)} of history."
     if any(run.policy == "replan" for run in result.runs):
         price = "" if result.fill_price == 1 else f" at {result.fill_price:g} times the cost of a response"
-        fill = f"pushes its copies{price}" if result.fill == "push" else "its copies come with passing responses"
-        text += f" replan plans once {each_period(result)}, and {fill}."
+        fill = f"are pushed{price}" if result.fill == "push" else "come with passing responses"
+        text += f" Under replan there is one new plan {each_period(result)}, whose copies {fill}."
     return text
 
 
@@ -61,7 +53,7 @@ def row(result: Backtest, standing: Standing) -> list[str]:
         "" if standing.label == "lru" else _points(standing.vs_lru, standing.vs_lru_ci95),
         "" if standing.label == result.winner else _points(standing.vs_winner, standing.vs_winner_ci95),
         percent(standing.hit_ratio),
-        spell_size(result, standing.filled),
+        Units.of(result.units).size(standing.filled),
     ]
 
 

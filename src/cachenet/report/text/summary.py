@@ -12,8 +12,12 @@ from cachenet.model.plan import Plan
 from cachenet.model.usage import most_loaded
 from cachenet.objectives.catalog import described
 from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
+from cachenet.report.text.backtest import backtest_summary
+from cachenet.report.text.costs import cost_form
+from cachenet.report.text.replan import change_lines
 from cachenet.report.text.runs import run_summary
 from cachenet.simulation.run import Run
+from cachenet.simulation.standings import Backtest
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
 
 LISTED = 5
@@ -24,25 +28,28 @@ STOPS = {
 }
 
 
-def summary(result: Plan | Run | Sequence[Run]) -> str:
+def summary(result: Plan | Run | Sequence[Run] | Backtest) -> str:
     """Describe a result in plain text, as the commands do.
 
     Parameters
     ----------
-    result : Plan or Run, or a list of runs on the same requests
+    result : Plan, Backtest or Run, or a list of runs on the same requests
 
     Returns
     -------
     str
     """
+    if isinstance(result, Backtest):
+        return backtest_summary(result)
     runs = result if isinstance(result, list | tuple) else [result]
     if runs and all(isinstance(run, Run) for run in runs):
         return run_summary(cast(Sequence[Run], runs))
     if not isinstance(result, Plan):
-        raise InputError(f"summary takes a plan, a run or a list of runs, not a {type(result).__name__}")
+        raise InputError(f"summary takes a plan, a backtest, a run or a list of runs, not a {type(result).__name__}")
     plan = result
     own = described(plan.objective).summary(plan)
-    blocks = [_heading(plan), _figures(plan), proof(plan), own, _links(plan), _cache_worth(plan)]
+    blocks = [_heading(plan), _figures(plan), proof(plan), caveat(plan), change_lines(plan), own]
+    blocks += [_links(plan), _cache_worth(plan)]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -69,17 +76,27 @@ def _heading(plan: Plan) -> list[str]:
 def _figures(plan: Plan) -> list[str]:
     objective = described(plan.objective)
     label, missing = objective.value_name, objective.limit.state if objective.limit else "-"
+    spell = cost_form(plan)
     rows = [
-        (f"{label} with empty caches", missing if plan.baseline is None else number(plan.baseline)),
-        (f"{label} with this plan", missing if plan.value is None else number(plan.value)),
+        (f"{label} with empty caches", missing if plan.baseline is None else spell(plan.baseline)),
+        (f"{label} with this plan", missing if plan.value is None else spell(plan.value)),
     ]
     if plan.gain is not None:
         share = "" if plan.saving is None else f" ({percent(plan.saving)})"
-        rows.append(("Gain" if plan.is_utility else "Saving", number(plan.gain) + share))
+        rows.append(("Gain" if plan.is_utility else "Saving", spell(plan.gain) + share))
     rows.append(("Hit ratio", f"{percent(plan.hit_ratio)} of requests, {percent(plan.size_hit_ratio)} by size"))
     copies = f"{len(plan.placement.node):,} copies in {len(plan.placement):,} caches"
     rows.append(("Placement", copies + ("" if plan.placement.is_whole else ", some only part of the time")))
-    return columns(rows, left=2)
+    return columns(rows, left=2) + ["  A cost is traffic, times each crossed link's cost."] * (spell is not number)
+
+
+def caveat(plan: Plan) -> list[str]:
+    """A proof on a log's rates says nothing of the requests that follow."""
+    made = plan.scenario.provenance
+    if not plan.feasible or not (made.requests or any(file.get("role") == "log" for file in made.files)):
+        return []
+    basis = "a forecast" if made.options.get("forecast") else "past requests"
+    return [f"This saving is on {basis}. Later requests will differ: cachenet backtest measures it on unseen ones."]
 
 
 def gap_text(plan: Plan) -> str | None:
@@ -96,7 +113,7 @@ def proof(plan: Plan) -> list[str]:
     rivals = "No plan with the kept items" if "kept" in plan.details else "No plan"
     if share == "0%":
         return [f"Proof: this plan is optimal. {rivals} does better."]
-    bound = rounded_bound(plan.bound, up=plan.is_utility)
+    bound = rounded_bound(plan.bound, up=plan.is_utility, form=cost_form(plan))
     if plan.is_utility:
         claim = f"{rivals} has a utility above {bound}: at most {share} more gain is possible."
     else:
@@ -107,7 +124,7 @@ def proof(plan: Plan) -> list[str]:
 
 def _links(plan: Plan) -> list[str]:
     scenario, flow, before = plan.scenario, plan.usage.link_flow, plan.usage.link_flow_before
-    bandwidth = scenario.links.bandwidth
+    bandwidth, spell = scenario.links.bandwidth, scenario.units.traffic
     with np.errstate(divide="ignore", invalid="ignore"):
         use = np.where(flow > 0, flow / bandwidth, 0.0)
         use_before = np.where(before > 0, before / bandwidth, 0.0)
@@ -116,8 +133,8 @@ def _links(plan: Plan) -> list[str]:
         return []
     rows = [["Busiest links", "before", "after", "bandwidth", "use"]]
     for link in busiest:
-        limited = [number(bandwidth[link]), percent(use[link])] if np.isfinite(bandwidth[link]) else ["-", "-"]
-        rows.append(["  " + scenario.link_name(link), number(before[link]), number(flow[link]), *limited])
+        limited = [spell(bandwidth[link]), percent(use[link])] if np.isfinite(bandwidth[link]) else ["-", "-"]
+        rows.append(["  " + scenario.link_name(link), spell(before[link]), spell(flow[link]), *limited])
     lines = columns([row[: 5 if np.isfinite(bandwidth[busiest]).any() else 3] for row in rows], indent=0)
     # Counting queues merge responses, so their offered traffic may exceed the bandwidth.
     if (over := int((use > 1 + OVERFLOW_TOLERANCE).sum())) and not described(plan.objective).sets_rates:
@@ -131,4 +148,6 @@ def _cache_worth(plan: Plan) -> list[str]:
     worth = list(plan.details.get("cache_worth", {}).items())[:LISTED]
     if not worth or not plan.feasible:
         return []
-    return ["One more unit of cache is worth most at", *columns((node, number(value)) for node, value in worth)]
+    unit, size = ("unit", 1.0) if cost_form(plan) is number else ("MB", 1e6)
+    rows = ((node, cost_form(plan)(value * size)) for node, value in worth)
+    return [f"One more {unit} of cache is worth most at", *columns(rows)]

@@ -11,7 +11,7 @@ from cachenet.io.files import PathLike
 from cachenet.model.rows import with_rows
 from cachenet.model.scenario import Scenario
 from cachenet.scenarios.forecast.counts import Forecaster
-from cachenet.scenarios.forecast.periods import FEWEST_PERIODS, Clock, Rows, edges_through, read_period, replay_of
+from cachenet.scenarios.forecast.periods import FEWEST_PERIODS, Rows, edges_through, read_period, replay_of
 from cachenet.simulation.replay import Trace
 
 
@@ -47,7 +47,7 @@ def forecast_until(
 ) -> Scenario:
     """The same, from the requests before the time `until` on the trace's own clock."""
     check_kind("scenario", scenario, Scenario)
-    length, replay, clock = read_period(period, "the forecast's period"), replay_of(scenario, trace), Clock.of(scenario)
+    length, replay, clock = read_period(period, "the forecast's period"), replay_of(scenario, trace), scenario.units
     end = math.nextafter(replay.trace.duration, math.inf) if until is None else until - replay.trace.start
     forecaster, rows = Forecaster(replay.scenario, length, end), Rows(replay)
     for edge in (*edges_through(end, length, end), end):

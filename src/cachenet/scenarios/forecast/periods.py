@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from cachenet.model.rows import with_rows
 from cachenet.model.scenario import Scenario
 from cachenet.simulation.demand import Feed
 from cachenet.simulation.replay import Replay, Trace
-from cachenet.text import number
-from cachenet.units import quantity, spell_duration
+from cachenet.units import Units, quantity
 
 FEWEST_PERIODS = 2  # one to count on, and one to learn from
 MOST_PERIODS = 20_000
@@ -42,27 +40,6 @@ def replay_of(scenario: Scenario, trace: Trace | PathLike | None, seed: int = 0)
     none = np.empty(0, np.int32)
     bare = with_rows(scenario, none, none, np.empty(0))
     return Replay(bare, trace if isinstance(trace, Trace) else load_trace(trace, bare), seed)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """How to speak of a trace's times: in days and hours, if they are known to be seconds."""
-
-    in_seconds: bool
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> Clock:
-        return cls(scenario.provenance.units.get("time") == "seconds")
-
-    def span(self, length: float) -> str:
-        return spell_duration(length) if self.in_seconds else f"a time of {number(length)}"
-
-    def flag(self, length: float) -> str:
-        """A round value for a time flag, of at most `length`."""
-        units = [("d", 86400), ("h", 3600), ("min", 60), ("s", 1)] if self.in_seconds else []
-        unit, size = next((entry for entry in units if entry[1] <= length), ("", 1))
-        step = 10.0 ** math.floor(math.log10(length / size))
-        return f"{length / size // step * step:g}{unit}"
 
 
 def edges_through(moment: float, period: float, end: float) -> Floats:
@@ -104,7 +81,7 @@ class Gaps:
         """How much of this time the trace has logs for."""
         return end - begin - sum(max(0.0, min(end, last) - max(begin, first)) for first, last in self.spans)
 
-    def tell(self, source: str, clock: Clock) -> None:
+    def tell(self, source: str, clock: Units) -> None:
         if self.spans:
             first, last = max(self.spans, key=lambda span: span[1] - span[0])
             others = f", and {len(self.spans) - 1:,} shorter times" if len(self.spans) > 1 else ""
