@@ -6,7 +6,8 @@ from scipy.optimize import brentq
 from simulation.networks import as_trace, drawn_requests, line, link_costs, tangle, write_trace
 
 import cachenet
-from cachenet.simulation.adaptive.pga import GradientAscent, SlidingAverage, project
+from cachenet.simulation.adaptive.pga import GradientAscent, SlidingAverage
+from cachenet.simulation.adaptive.projection import project
 from cachenet.simulation.demand import Feed, Poisson
 from cachenet.simulation.network import Network
 

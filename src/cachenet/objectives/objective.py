@@ -44,6 +44,19 @@ class Parties(NamedTuple):
     utility: Callable[[Floats], float]
 
 
+class Margins(NamedTuple):
+    """What one more response costs, in terms that a queue or a requester can measure by itself.
+
+    With a `slope`, each unit of size costs `slope(load) / capacity ** capacity_power` at each queue. Without, it pays
+    the tariff. A request type values the cost that it is saved per unit time, plus `shift`, by an alpha-fair utility.
+    """
+
+    slope: Callable[[Floats], Floats] | None = None
+    capacity_power: int = 1
+    alpha: float = 0.0
+    shift: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Objective:
     """An objective's declared parameters and its traits. A subclass needs only a `name` and `bind`."""
@@ -87,6 +100,11 @@ class Objective:
     @property
     def queueing(self) -> Queueing | None:
         return None
+
+    @property
+    def margins(self) -> Margins | None:
+        """None if a marginal cost takes more than local measurements."""
+        return Margins() if self.is_link_cost else None
 
     def parties(self, scenario: Scenario) -> Parties | None:
         """For an objective that a run measures as a utility."""

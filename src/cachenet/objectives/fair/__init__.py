@@ -15,7 +15,7 @@ from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
 from cachenet.objectives.cost import Cost
 from cachenet.objectives.fair.costs import FairCosts, alpha_utility, party_keys
-from cachenet.objectives.objective import Objective, Parties
+from cachenet.objectives.objective import Margins, Objective, Parties
 from cachenet.parameters import Parameter, documented
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
 
@@ -68,6 +68,12 @@ class Fair(Tariff, Objective):
         shift = self.epsilon if self.alpha >= 1 else 0.0
         return Parties(party, len(keys), lambda gain: float(alpha_utility(gain.clip(0) + shift, self.alpha).sum()))
 
+    @property
+    def margins(self) -> Margins | None:
+        if self.alpha and self.fairness != "request":
+            return None
+        return Margins(alpha=float(self.alpha), shift=float(self.epsilon) if self.alpha >= 1 else 0.0)
+
     def is_proven_optimal(self, plan: Plan) -> bool:
         # Under a large alpha the gap is tiny for any plan. One saved without the second gap has only its utilities.
         if "equivalent_gap" in plan.details:
@@ -103,7 +109,13 @@ class Fair(Tariff, Objective):
 
     def sweep_measures(self, plan: Plan) -> dict[str, float | None]:
         gains = party_gains(plan, self.fairness, self)
-        return {"gain_variance": gains.var() if len(gains) else None}
+        if not len(gains):
+            return {}
+        item = np.unique(party_keys(plan.scenario, "item"), return_inverse=True)[1]
+        leader = np.unique(plan.scenario.demand.request, return_index=True)[1]  # chunks are one request
+        rate = np.bincount(item[leader], plan.scenario.demand.rate[leader])
+        per_request = party_gains(plan, "item", self)[rate > 0] / rate[rate > 0]
+        return {"gain_variance": gains.var(), "item_gain_per_request": per_request.mean() if rate.any() else None}
 
 
 def party_gains(plan: Plan, fairness: Any, tariff: Tariff) -> Floats:

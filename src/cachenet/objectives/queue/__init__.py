@@ -11,7 +11,7 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.stations import QueuesAt
 from cachenet.objectives.load_costs import Erlang, FunctionCost, LoadCost, Polynomial, SizeCost
-from cachenet.objectives.objective import Limit, Objective, Queueing
+from cachenet.objectives.objective import Limit, Margins, Objective, Queueing
 from cachenet.objectives.queue.costs import QueueCosts
 from cachenet.parameters import Parameter, documented
 from cachenet.text import columns
@@ -76,6 +76,10 @@ class Queue(Objective):
     @property
     def queueing(self) -> Queueing:
         return Queueing(self.queue, self.queues_at, self.metric, servers=int(self.servers))
+
+    @property
+    def margins(self) -> Margins:
+        return Margins(lambda load: self.curve().tangent(load)[1], 2 if self.metric == "link-delay" else 1)
 
     def summary(self, plan: Plan) -> list[str]:
         rows = [

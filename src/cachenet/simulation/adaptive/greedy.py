@@ -11,13 +11,14 @@ import numpy as np
 from cachenet.arrays import Ints
 from cachenet.kernels import kernel, step
 from cachenet.parameters import Parameter, check_values
+from cachenet.simulation.adaptive.admission import admit, room_to_leave
 from cachenet.simulation.adaptive.memory import credit_fitted, credit_fixed, fitted_memory, fixed_memory
 from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, cost_between, paths_of
 from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import Policy, first_copy
-from cachenet.simulation.policies.store import Store, empty_store, pop, push, sink
+from cachenet.simulation.policies.store import Store, empty_store, sink
 
 Beta = Annotated[
     float | None,
@@ -36,7 +37,7 @@ class Greedy(Policy):
         self.store, self.paths = empty_store(network, self.held, rng), paths_of(network)
         self.memory = fitted_memory(network) if beta is None else fixed_memory(network, float(beta))
         self.kernel = _serving(credit_fitted if beta is None else credit_fixed)
-        self.leaving = np.empty(np.diff(network.hops.node_start).max(), self.store.heap.dtype)
+        self.leaving = room_to_leave(network, self.store)
 
     def serve(self, requests: Requests, path: Ints) -> Ints:
         batch = batch_of(requests, path)
@@ -70,7 +71,7 @@ def _serving(credit: Callable[..., float]) -> Callable[..., tuple[int, int, floa
                 paid += metered(paths.meter, hop)
                 slot = as_int(paths.hop_slot[hop])
                 if store.slots[slot].size <= store.caches[store.slots[slot].node].room:
-                    filled += _consider(store, leaving, slot, credit(memory, store, batch.time[at], slot, paid))
+                    filled += admit(store, leaving, slot, credit(memory, store, batch.time[at], slot, paid), 0.0)
         return probes, probe_hops, filled
 
     return serve
@@ -88,29 +89,3 @@ def _look_ahead(store: Store, score: Any, paths: Paths, path: Ints, at: int) -> 
         slot = as_int(paths.hop_slot[hop])
         prefetch(store.slots, slot)
         prefetch(score, slot)
-
-
-@step
-def _consider(store: Store, leaving: Any, slot: int, key: float) -> float:
-    """Store the item if those with lower keys can make room for it. Return the size stored."""
-    slots, heap = store.slots, store.heap
-    cache = store.caches[slots[slot].node]
-    used, count = cache.used + slots[slot].size, 0
-    while used > cache.room and cache.count and heap[cache.heap].key < key:
-        leaving[count].key = heap[cache.heap].key
-        leaving[count].slot = pop(slots, heap, cache)
-        used -= slots[leaving[count].slot].size
-        count += 1
-    if not cache.count:
-        used = slots[slot].size
-    enters = used <= cache.room
-    for at in range(count):
-        if enters:
-            store.held[leaving[at].slot] = False
-        else:
-            push(slots, heap, cache, leaving[at].key, as_int(0), as_int(leaving[at].slot))
-    if not enters:
-        return 0.0
-    store.held[slot], cache.used = True, used
-    push(slots, heap, cache, key, as_int(0), slot)
-    return slots[slot].size

@@ -20,6 +20,7 @@ class Paths(NamedTuple):
 
 class Batch(NamedTuple):
     time: Floats
+    size: Floats
     path: Ints
     depth: Ints  # the kernel fills it in
 
@@ -29,7 +30,7 @@ def paths_of(network: Network) -> Paths:
 
 
 def batch_of(requests: Requests, path: Ints) -> Batch:
-    return Batch(requests.time, path, np.empty(len(path), np.int32))
+    return Batch(requests.time, requests.size, path, np.empty(len(path), np.int32))
 
 
 @step

@@ -13,6 +13,7 @@ from cachenet.kernels import kernel
 from cachenet.model.placement import draw_contents
 from cachenet.parameters import Parameter, check_values
 from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, paths_of
+from cachenet.simulation.adaptive.projection import project
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import first_copy
@@ -149,38 +150,6 @@ def _scale_steps(
             factor = reach[node] / math.sqrt(energy[node] / active[node]) / active[node] ** power
             for slot in range(node_start[node], node_start[node + 1]):
                 slope[slot] *= factor
-
-
-@kernel
-def project(node_start: Ints, size: Floats, room: Floats, share: Floats) -> None:
-    """Move shares of at least 0 to the nearest that fit, in the norm that weighs each by its size.
-
-    The answer is `clip(share - level, 0, 1)`. The room used is piecewise linear in the level, so Newton's step
-    is exact once it starts from the right piece; bisection guards it until then.
-    """
-    for node in range(len(room)):
-        first, last = node_start[node], node_start[node + 1]
-        low = high = level = 0.0
-        for slot in range(first, last):
-            high = max(high, share[slot])
-        while True:
-            used = slope = 0.0
-            for slot in range(first, last):
-                part = share[slot] - level
-                used += size[slot] * min(max(part, 0.0), 1.0)
-                slope += size[slot] * ((part > 0) & (part <= 1))
-            excess = used - room[node]
-            if abs(excess) <= 1e-13 * min(room[node], 1e3 * slope) or (excess < 0 and level == 0):
-                break
-            low, high = (level, high) if excess > 0 else (low, level)
-            level += excess / slope
-            if not low < level < high:
-                level = (low + high) / 2
-            if not low < level < high:
-                level = high
-                break
-        for slot in range(first, last):
-            share[slot] = min(max(share[slot] - level, 0.0), 1.0)
 
 
 @kernel

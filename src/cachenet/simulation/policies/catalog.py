@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cachenet.errors import InputError, check_choice, near_match, quote
+from cachenet.simulation.adaptive.ascent import Adaptive
 from cachenet.simulation.adaptive.greedy import Greedy
 from cachenet.simulation.adaptive.pga import GradientAscent
 from cachenet.simulation.eviction.catalog import RULES
@@ -16,6 +17,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     **RULES,
     "greedy": Greedy,
     "pga": GradientAscent,
+    "adaptive": Adaptive,
 }
 
 
