@@ -8,7 +8,7 @@ import os
 import platform
 import sys
 
-SUITES = ("highs", "scale", "startup", "certificates", "routing", "simulation", "logs")
+SUITES = ("highs", "scale", "startup", "certificates", "routing", "simulation", "adaptive", "logs")
 
 
 def main(suites):
