@@ -11,7 +11,6 @@ from cachenet.model.scenario import Scenario
 from cachenet.operations.backtest.schedule import as_table
 from cachenet.operations.backtest.trial import PLANNERS, REPLANNERS, Trial, start_of_test
 from cachenet.operations.backtest.verdict import verdict
-from cachenet.operations.replan import Terms
 from cachenet.parameters import Parameter, check_values
 from cachenet.scenarios.forecast.periods import read_period, replay_of
 from cachenet.simulation.ceiling import ceiling
@@ -83,14 +82,15 @@ def backtest(
         raise InputError("a fill price is for pushed copies; a pulled one costs a miss. Add --fill push")
     choices, tell = _checked(policies), progress or (lambda text: None)
     tell("Reading the requests")
-    replay, terms = replay_of(scenario, trace, seed), Terms({}, read_period(replan, "replan"), None, fill_price)
-    trial = Trial(replay, start_of_test(replay.trace, test), terms, fill == "push", scenario.fingerprint, tell)
+    period, push_price = read_period(replan, "replan"), fill_price if fill == "push" else None
+    replay = replay_of(scenario, trace, seed)
+    trial = Trial(replay, start_of_test(replay.trace, test), period, push_price, scenario.fingerprint, tell)
     trial.check_length(will_replan=any(name in REPLANNERS for name, _ in choices))
 
     played = choices if LRU in choices else [*choices, LRU]
     entries = [trial.play(*choice) for choice in played]
     lru, network, timeline = played.index(LRU), trial.stage.network, trial.stage.timeline
-    standings, winner, period_ends = rank(entries, lru, timeline, trial.uncached, terms.horizon)
+    standings, winner, period_ends = rank(entries, lru, timeline, trial.uncached, period)
     tell("Proving the ceiling")
     return Backtest(
         runs=[entry.run for entry in entries[: len(choices)]],
@@ -98,7 +98,7 @@ def backtest(
         ceiling=ceiling(replay, network, trial.start, entries[lru].run.requests),
         winner=standings[winner].label,
         verdict=verdict(standings, winner, lru),
-        period=terms.horizon,
+        period=period,
         fill=fill,
         fill_price=float(fill_price),
         period_ends=period_ends,

@@ -26,7 +26,8 @@ from cachenet.simulation.replay import Replay
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.solve import pose, run_method
 
-WARM_PERIODS = 4  # re-planning begins this long before the test, so that its first load is not measured
+WARM_PERIODS = 10  # re-planning begins this long before the test, so that its first load is not measured
+HORIZON = 3  # in periods. Most copies outlast their plan, so one period need not earn the whole fill.
 
 
 def history(replay: Replay, until: float) -> tuple[Ints, Floats]:
@@ -44,9 +45,11 @@ def static_plan(replay: Replay, until: float) -> Placement:
     return Placement(scenario, held.node, items.keys()[held.item], held.share)
 
 
-def replanned(replay: Replay, start: float, terms: Terms, progress: Callable[[float], None]) -> list[Change]:
-    """Forecast and plan again at each `terms.horizon`, in step with the test's `start`. A gap brings no new plan."""
-    scenario, period, end = replay.scenario, terms.horizon, replay.trace.duration
+def replanned(
+    replay: Replay, start: float, period: float, fill_price: float, progress: Callable[[float], None]
+) -> list[Change]:
+    """Forecast and plan again each period, in step with the test's `start`. A gap brings no new plan."""
+    scenario, end = replay.scenario, replay.trace.duration
     forecaster, rows, edges = Forecaster(scenario, period, end), Rows(replay), edges_through(start, period, end)
     first = max(0, int(np.searchsorted(edges, start)) - WARM_PERIODS)
     changes, held, before = [], None, np.empty(0, np.int64)
@@ -56,7 +59,7 @@ def replanned(replay: Replay, start: float, terms: Terms, progress: Callable[[fl
             continue
         progress((number - first) / (len(edges) - first))
         known = _known(scenario, forecaster.items, *forecaster.rates())
-        held = _plan(known, None if held is None else replace(terms, previous=held), replay.seed)
+        held = _plan(known, None if held is None else Terms(held, HORIZON * period, None, fill_price), replay.seed)
         after = pair_keys(held.node, held.item)
         dropped, added = (
             Copies(keys >> 32, forecaster.items[keys & 0xFFFFFFFF])

@@ -15,7 +15,6 @@ from cachenet.errors import InputError
 from cachenet.model.placement import Placement
 from cachenet.objectives.cost import Cost
 from cachenet.operations.backtest.schedule import replanned, static_plan
-from cachenet.operations.replan import Terms
 from cachenet.scenarios.forecast.periods import FEWEST_PERIODS, gaps_in
 from cachenet.simulation.adaptive.hybrid import Hybrid
 from cachenet.simulation.compiled import POLICY, stream
@@ -60,13 +59,13 @@ class Trial:
 
     replay: Replay
     start: float
-    terms: Terms
-    is_pushed: bool
+    period: float
+    push_price: float | None  # None if copies are pulled
     fingerprint: dict[str, str]
     tell: Callable[[str], None]
 
     def check_length(self, will_replan: bool) -> None:
-        trace, period, clock = self.replay.trace, self.terms.horizon, self.replay.scenario.units
+        trace, period, clock = self.replay.trace, self.period, self.replay.scenario.units
         gaps = gaps_in(trace, period)
         gaps.tell("the requests", clock)
         before, after = gaps.covered(0, self.start), gaps.covered(self.start, trace.duration)
@@ -83,7 +82,7 @@ class Trial:
     @cached_property
     def stage(self) -> Stage:
         replay, end = self.replay, self.replay.trace.duration
-        windows = min(max(WINDOWS_PER_PERIOD * math.ceil(end / self.terms.horizon), 200), MOST_WINDOWS)
+        windows = min(max(WINDOWS_PER_PERIOD * math.ceil(end / self.period), 200), MOST_WINDOWS)
         timeline = Timeline(end, self.start, windows)
         return Stage(replay, Network(replay.scenario, Cost()), timeline, self.fingerprint, replay.seed)
 
@@ -100,7 +99,8 @@ class Trial:
 
     @cached_property
     def changes(self) -> list[Change]:
-        return replanned(self.replay, self.start, self.terms, partial(self._show, "Forecasting and planning"))
+        price = 1.0 if self.push_price is None else self.push_price
+        return replanned(self.replay, self.start, self.period, price, partial(self._show, "Forecasting and planning"))
 
     @cached_property
     def static(self) -> Placement:
@@ -117,8 +117,7 @@ class Trial:
             elif policy == "hybrid":
                 caches = Hybrid(self.changes, network, rng, **options)
             else:
-                price = self.terms.fill_price if self.is_pushed else None
-                caches = Scheduled(self.changes, price, network, rng, **options)
+                caches = Scheduled(self.changes, self.push_price, network, rng, **options)
         else:
             name, label, caches = make_policy(policy, options, network, seed)
         run = self.stage.measure(name, label, caches, partial(self._show, f"Replaying {label}"))
