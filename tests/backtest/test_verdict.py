@@ -62,7 +62,7 @@ def test_paired_intervals_cover_the_true_difference(tree, requests, saved, sizes
         (["fifo"], 12_000, "Keep LRU."),
         (["random", "fifo"], 400, "Too close to call."),
         (["sieve"], 12_000, "Run sieve."),
-        (["sieve", "sieve:replication=everywhere"], 12_000, "Leave LRU: sieve saves"),
+        (["sieve", "sieve:replication=everywhere"], 12_000, "Replace LRU: sieve saves"),
         (["lru"], 12_000, "LRU saves"),
     ],
 )

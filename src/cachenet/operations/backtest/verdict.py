@@ -43,7 +43,7 @@ def _choice(standings: Sequence[Standing], winner: int, lru: int) -> str:
     lead = f"{percent(best.saving)} of the cost, {_points(best.vs_lru, best.vs_lru_ci95)} more than LRU"
     if tied := [at.label for at in others if -at.vs_winner <= at.vs_winner_ci95]:
         return (
-            f"Leave LRU: {best.label} saves {lead}. It is too close to call against "
+            f"Replace LRU: {best.label} saves {lead}. It is too close to call against "
             f"{listed(tied[:MOST_NAMED], len(tied))}, so take whichever is easiest to run."
         )
     second = others[0]
