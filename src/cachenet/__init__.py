@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from cachenet.scenarios.forecast import forecast as forecast
     from cachenet.scenarios.generate import generate as generate
     from cachenet.scenarios.inspect import inspect as inspect
+    from cachenet.simulation.che import che as che
+    from cachenet.simulation.policies.interface import EvictionRule as EvictionRule
     from cachenet.simulation.run import Run as Run
     from cachenet.simulation.simulate import simulate as simulate
     from cachenet.simulation.standings import Backtest as Backtest
@@ -67,6 +69,8 @@ _HOMES = {
     "solve": "operations.solve",
     "simulate": "simulation.simulate",
     "Run": "simulation.run",
+    "EvictionRule": "simulation.policies.interface",
+    "che": "simulation.che",
     "load_scenario": "io.scenarios",
     "save_scenario": "io.scenarios",
     "load_plan": "io.plans",

@@ -1,10 +1,17 @@
 import json
+import re
+from dataclasses import replace
 
 import pytest
 from simulation.networks import line, tangle, write_trace
 
 import cachenet
 from cachenet import InputError
+from cachenet.model.scenario import Provenance
+from cachenet.report.scores import is_trace
+from cachenet.simulation.eviction.catalog import STRONGEST
+
+UNITS = {"size": "bytes", "time": "seconds"}
 
 
 @pytest.fixture
@@ -23,6 +30,42 @@ def test_several_policies_give_one_table_beside_the_best_static_plan(cli, folder
     assert (document["format"], [run["policy"] for run in document["runs"]]) == (1, ["lru", "sieve", "pga"])
     same = cachenet.simulate(cachenet.load_scenario(folder), "lru", replication="down", time=300)
     assert cachenet.load_runs(tmp_path / "r.json")[0] == same
+
+
+def table_of(text):
+    """By policy, in order: the share saved."""
+    return {name: float(share) for name, share in re.findall(r"^  (\S.*?)  +(-?[\d.]+)% ±", text, re.MULTILINE)}
+
+
+def test_the_usual_comparison_is_ranked_net_of_fetches(cli, folder, tmp_path):
+    outcome = cli("simulate", folder, "--time", "2min", "--out", tmp_path / "r.json")
+    runs, table = cachenet.load_runs(tmp_path / "r.json"), table_of(outcome.out)
+    assert [run.label for run in runs] == ["lru", "greedy", "pga", *STRONGEST]
+    assert runs[2].fetch_cost > 0 and runs[2].time == 120
+    for run in runs:
+        assert table[run.label] == pytest.approx(100 * (run.gain - run.fetch_cost) / (run.gain + run.cost), abs=0.051)
+    assert list(table.values()) == sorted(table.values(), reverse=True)
+    assert re.search(r"\n  lru .*\n    Che's approximation +[\d.]+%", outcome.out)
+
+
+def test_the_bound_covers_the_measured_part_of_a_trace_in_its_units(cli, tmp_path):
+    scenario = line([4e6], {"a": 4e6, "b": 4e6}, [])
+    cachenet.save_scenario(replace(scenario, provenance=Provenance(units=UNITS)), tmp_path / "net")
+    # Item a rules the first 60 hours. In the last 40, b has 30 requests of half its size, and a has 11.
+    items = "a" * 60 + "abbb" * 10 + "a"
+    rows = [(3600 * hour, "n0", item, 4e6 if item == "a" else 2e6) for hour, item in enumerate(items)]
+    trace = write_trace(tmp_path / "t.csv", rows, "time,node,item,size")
+    text = cli("simulate", tmp_path / "net", "--trace", trace, "--warmup", "2.5d", "--policy", "lru", "--best").out
+    assert "41 requests in 1.67 days, after a warm-up of 2.5 days" in text
+    assert table_of(text)["best static plan"] == 57.7  # 60 MB of 104
+    assert "gains 417 B/s; no static plan gains more than 417 B/s, or saves more than 57.7%" in text
+
+
+def test_a_run_with_detours_is_known_to_be_on_a_trace(tmp_path):
+    scenario = line([1], {"a": 1}, [("n0", "a", 1)])
+    trace = cachenet.load_trace(write_trace(tmp_path / "t.csv", [(0, "n0", "a"), (1, "n0", "a")]), scenario)
+    assert is_trace(cachenet.simulate(scenario, replication="hash", trace=trace))
+    assert not is_trace(cachenet.simulate(scenario, replication="hash", time=10))
 
 
 def test_a_trace_needs_no_demand_table(cli, tmp_path):
@@ -68,6 +111,11 @@ def test_a_policy_in_the_users_file(cli, folder, tmp_path):
         (["--policy", "plan"], "add --plan"),
         (["--policy", "absent.py:Mine"], "no such Python file"),
         (["--policy", "greedy", "--replication", "down"], "for an eviction policy"),
+        (["--policy", "greedy", "--admit-after", 2], "--admit-after is for an eviction policy"),
+        (["--policy", "belady"], "give it a trace"),
+        (["--ttl", "soon"], "not a duration"),
+        (["--time", "3 parsecs"], "not a duration"),
+        (["--time-slot", "1e9"], "choose a shorter one"),
         (["--replication", "up"], "choose from everywhere"),
         (["--service-rates", "planned"], "add --plan"),
         (["--alpha", 2], "no parameter 'alpha'"),

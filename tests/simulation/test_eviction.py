@@ -6,8 +6,12 @@ from simulation.networks import as_trace, drawn_requests, line, link_costs, slow
 
 import cachenet
 from cachenet.simulation.demand import Poisson
+from cachenet.simulation.eviction.catalog import RULES
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.catalog import POLICIES
+
+PEERS = {"lru": "LRU", "fifo": "FIFO", "sieve": "Sieve", "clock": "Clock", "arc": "ARC", "2q": "TwoQ"}
+PEERS |= {"s3fifo": "S3FIFO", "gdsf": "GDSF"}
 
 
 @pytest.mark.parametrize("sized", [False, True])
@@ -30,7 +34,7 @@ def test_every_count_matches_a_plain_python_simulator(tmp_path, rule, replicatio
 
 
 @pytest.mark.parametrize("sized", [False, True])
-@pytest.mark.parametrize(("rule", "name"), [("lru", "LRU"), ("fifo", "FIFO"), ("sieve", "Sieve")])
+@pytest.mark.parametrize(("rule", "name"), PEERS.items())
 def test_one_cache_misses_exactly_as_libcachesim_does(tmp_path, rule, name, sized):
     peer = pytest.importorskip("libcachesim")
     rng = np.random.default_rng(1)
@@ -84,3 +88,77 @@ def test_no_cache_is_ever_over_capacity_and_each_request_stops_at_its_first_copy
         assert (used <= scenario.nodes.cache + 1e-8).all()
         fullest |= Counter(dict(enumerate(used)))
     assert fullest[2] > scenario.nodes.cache[2] / 2
+
+
+def replay(folder, room, items, policy):
+    scenario = line([room], dict.fromkeys(items, 1), [])
+    rows = [(time, "n0", item) for time, item in enumerate(items)]
+    return cachenet.simulate(scenario, policy, trace=cachenet.load_trace(write_trace(folder / "t.csv", rows), scenario))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_belady_misses_as_little_as_any_choice_of_victims(tmp_path, seed):
+    items, misses = np.random.default_rng(seed).integers(6, size=80).tolist(), {frozenset(): 0}
+    for item in items:
+        before, misses = misses, {}
+        for held, count in before.items():
+            for victim in held if item not in held and len(held) == 3 else [None]:
+                after = held - {victim} | {item}
+                misses[after] = min(misses.get(after, len(items)), count + (item not in held))
+    assert replay(tmp_path, 3, items, "belady").server_hits == min(misses.values())
+
+
+def test_tinylfu_follows_the_paper(tmp_path):
+    items, hits = (np.random.default_rng(0).zipf(1.1, 12_000) % 1500).tolist(), 0
+    window, probation, protected, counts, seen = [], [], [], Counter(), 0
+    for item in items:
+        counts[item], seen = min(counts[item] + 1, 15), seen + 1
+        if seen >= 10 * max(len(window) + len(probation) + len(protected), 1):
+            counts, seen = Counter({key: count // 2 for key, count in counts.items()}), 0
+        home = next((part for part in (window, probation, protected) if item in part), None)
+        if home:
+            hits += 1
+            home.remove(item)
+        (window if home is None or home is window else protected).append(item)
+        if len(protected) > 0.8 * 198:
+            probation.append(protected.pop(0))
+        if len(window) > 2:
+            probation.append(window.pop(0))
+        if len(probation) + len(protected) > 198:
+            probation.pop(0 if counts[probation[-1]] > counts[probation[0]] else -1)
+    assert replay(tmp_path, 200, items, "tinylfu").cache_hits == {"n0": hits}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_tiny_caches_are_of_use(tmp_path, rule):
+    for room in (1, 2, 3):
+        assert replay(tmp_path, room, [item for item in range(room) for _ in (0, 1)] * 50, rule).hit_ratio > 0.95
+
+
+@pytest.mark.parametrize(("rule", "most"), [("arc", 20), ("2q", 10), ("s3fifo", 18)])
+def test_ghosts_are_bounded(rule, most):
+    scenario = line([20], dict.fromkeys(range(400), 1), [("n0", item, 1 / (1 + item)) for item in range(400)])
+    network = Network(scenario, cachenet.Cost())
+    policy = RULES[rule](network, np.random.default_rng(0))
+    batch = next(Poisson(scenario, 0).batches(network.first_path))
+    policy.serve(batch, batch.first_path)
+    assert most / 2 < np.count_nonzero(policy.store.slots["place"][:400][~policy.held]) <= most
+
+
+def test_a_random_rule_that_may_reject_keeps_half_of_the_newcomers_out(tmp_path):
+    pairs = [item for item in range(3000) for _ in (0, 1)]
+    assert replay(tmp_path, 1, pairs, "random").hit_ratio == 0.5
+    assert replay(tmp_path, 1, pairs, "random:may_reject=true").hit_ratio == pytest.approx(0.25, abs=0.02)
+
+
+def test_admission_counts_offers_since_the_item_was_last_stored(tmp_path):
+    assert replay(tmp_path, 1, "aaabbbaaa", "lru:admit_after=2").cache_hits == {"n0": 3}
+    assert replay(tmp_path, 1, "aaabbbaaa", "lru:admit_after=3").cache_hits == {"n0": 0}
+
+
+def test_expiry_counts_from_the_fetch(tmp_path):
+    assert replay(tmp_path, 1, "a" * 12, "lru:ttl=3s").server_hits == 4
+    # Each fetch is followed by rate x ttl hits, on average.
+    run = cachenet.simulate(line([1], {"a": 1}, [("n0", "a", 2)]), "lru", ttl=1.5, time=50_000, samples=5000)
+    assert run.hit_ratio == pytest.approx(3 / 4, abs=0.005)
+    assert run.expected_gain == pytest.approx(2 * 3 / 4, abs=0.04)  # three deviations of 4,000 looks

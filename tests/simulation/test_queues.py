@@ -29,6 +29,8 @@ def assert_measures(run, truth, precision=0.05):
         ({"queue": "mm1"}, "sharing", 0.6 / 0.4),
         ({"queue": "md1"}, "fifo", 0.6 + 0.36 / 0.8),
         ({"queue": "md1"}, "sharing", 0.6 / 0.4),
+        ({"queue": "mm1"}, "lifo", 0.6 / 0.4),
+        ({"queue": "md1"}, "lifo", 0.6 / 0.4),
         ({"queue": "mmk", "servers": 2}, "fifo", 1.2 / (1 - 0.36)),
     ],
 )
@@ -57,6 +59,7 @@ def test_delays_in_one_fifo_queue_are_exponential_and_sharing_spreads_them():
         ({"name": "queue"}, "fifo", False),
         ({"name": "queue"}, "sharing", True),
         ({"name": "queue", "queue": "md1"}, "sharing", True),
+        ({"name": "queue", "queue": "md1"}, "lifo", True),
         ({"name": "queue", "queue": "mmk", "servers": 3}, "fifo", False),
         *(({"name": "queue", "metric": metric}, "fifo", False) for metric in ("delay", "link-delay", "load")),
         ({"name": "queue", "metric": "wait-probability", "queue": "mmk", "servers": 2}, "fifo", False),

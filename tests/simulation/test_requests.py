@@ -7,7 +7,8 @@ from simulation.networks import line, tangle
 
 import cachenet
 from cachenet import InputError
-from cachenet.simulation.demand import Feed, Poisson
+from cachenet.simulation.demand import Feed, Pattern, Poisson
+from cachenet.simulation.slotted import Slotted
 
 
 def test_requests_are_poisson_at_their_rates():
@@ -22,7 +23,7 @@ def test_requests_are_poisson_at_their_rates():
 
 
 def test_redrawn_rates_are_the_ones_that_requests_follow():
-    source = Poisson(line([1], {"a": 1}, [("n0", "a", 500)] * 3), 0, change_every=10)
+    source = Poisson(line([1], {"a": 1}, [("n0", "a", 500)] * 3), 0, Pattern(change_every=10))
     feed = Feed(source.batches(np.arange(3)))
     rates = np.array([source.rates_at(10 * epoch + 5) for epoch in range(50)])
     for epoch, rate in enumerate(rates):
@@ -176,3 +177,50 @@ def test_changing_rates_too_low_for_any_request_end_with_the_run():
     scenario = cachenet.scenario_from_tables([("a", 1), ("b", 0)], [("b", "a")], [("x", "b")], [("a", "x", 1e-15)])
     with pytest.warns(UserWarning, match="no request"):
         assert cachenet.simulate(scenario, "lru", time=50, change_every=1).requests == 0
+
+
+def drawn(source, until):
+    rows = np.arange(len(source.scenario.demand))
+    return [np.concatenate(column) for column in zip(*Feed(source.batches(rows, until)).until(until), strict=True)][:2]
+
+
+def test_in_a_time_slot_each_type_occurs_once_or_not_and_independently():
+    scenario = line(
+        [1], dict.fromkeys("abcd", 1), [("n0", *pair) for pair in zip("abcd", [0.1, 1.6, 2, 5], strict=True)]
+    )
+    time, row = drawn(Slotted(scenario, 0, Pattern(time_slot=0.5)), 10_000)
+    assert (np.diff(time) >= 0).all() and (time % 0.5 == 0.25).all()
+    count = np.zeros((20_000, 4))
+    np.add.at(count, ((time * 2).astype(int), row), 1)
+    assert [set(column) for column in count.T] == [{0, 1}, {0, 1}, {1}, {2, 3}]
+    assert count.mean(axis=0) == pytest.approx([0.05, 0.8, 1, 2.5], abs=0.01)
+    assert abs(np.corrcoef(count[:, 1], count[:, 3])[0, 1]) < 0.03
+    assert set(row[np.diff(time, prepend=0) > 0]) == {0, 1, 2, 3}  # any can be a slot's first
+
+
+def test_time_slots_follow_changes_of_rate_and_skip_empty_stretches():
+    scenario = line([1], {"a": 1}, [("n0", "a", 1)])
+    run = cachenet.simulate(scenario, time_slot=1, rate_changes=[(100, [0]), (150, [2])], time=200, warmup=0)
+    assert run.requests == 100 + 2 * 50
+    assert cachenet.simulate(scenario, time_slot=1e-8, time=1000, warmup=0).requests == pytest.approx(1000, rel=0.15)
+
+
+def test_every_type_can_open_the_run():
+    scenario = line([1], dict.fromkeys("abc", 1), [("n0", "a", 1), ("n0", "b", 0), ("n0", "c", 1)])
+    usual, opened = (drawn(Poisson(scenario, 0, Pattern(all_at_start=flag)), 50) for flag in (False, True))
+    assert [column.tolist() for column in opened] == [[0, 0, *usual[0]], [0, 2, *usual[1]]]
+
+
+def test_noisy_costs_reach_the_policy_and_not_the_measures():
+    costs = []
+
+    class Listener(cachenet.EvictionRule):
+        def admit(self, message):
+            costs.append(message.cost)
+            return False
+
+        def evict(self, message):
+            raise AssertionError
+
+    run = cachenet.simulate(line([1], {"a": 1}, [("n0", "a", 1)], cost=10), Listener, cost_noise=0.5, time=2000)
+    assert (min(costs), np.mean(costs), max(costs), run.mean_cost) == pytest.approx((5, 10, 15, 10), abs=0.2)

@@ -12,7 +12,7 @@ from scipy import stats
 import cachenet
 from cachenet.errors import InputNote
 from cachenet.experiments.sweeps import work
-from cachenet.simulation.demand import Poisson
+from cachenet.simulation.demand import Pattern, Poisson
 
 pytestmark = pytest.mark.usefixtures("ran")
 
@@ -179,7 +179,7 @@ def test_series_follow_the_plan_and_the_changing_rates(project, tmp_path):
     assert curve("trajectory.expected_gain") == pytest.approx(run.trajectory["expected_gain"])
     # With a at the edge and b at the hub, each request saves one link of cost 1. The alternative is b alone.
     for saving, time in ((curve("trajectory.saving")[0], 0), (curve("trajectory.saving")[-1], 19)):
-        a, b = Poisson(greedy_trap(), 0, 10).rates_at(time)
+        a, b = Poisson(greedy_trap(), 0, Pattern(10)).rates_at(time)
         assert saving == pytest.approx(max(a + b, b * 1.005), rel=1e-3)
     assert set(curve("gains.request")) == {0.5}
     assert set(curve("gains.user")) == {1.0}

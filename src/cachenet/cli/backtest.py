@@ -7,7 +7,7 @@ from typer import Option
 
 from cachenet.cli import options as shared
 from cachenet.cli.flags import given, with_flags
-from cachenet.cli.simulate import _policies
+from cachenet.cli.policies import read_policies
 from cachenet.cli.terminal import show, working
 from cachenet.errors import InputError
 from cachenet.io.backtests import save_backtest
@@ -32,7 +32,7 @@ def command(
     **flags: Any,
 ) -> None:
     """Each policy is warmed on the first part of the requests, and measured on the rest."""
-    policies = [_policies([text], False, {})[0] if ".py" in text else text for text in policy or USUAL]
+    policies: list[Any] = [read_policies([text], {}, {})[0] if ".py" in text else text for text in policy or USUAL]
     _check_files(scenario, trace, schedule, out)
     if schedule and not any(str(choice).partition(":")[0].strip() == "replan" for choice in policies):
         raise InputError("--schedule saves what replan did; add --policy replan")

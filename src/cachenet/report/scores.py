@@ -70,7 +70,10 @@ def yardstick(result: Plan | Run) -> str:
 
 
 def is_trace(result: Plan | Run) -> bool:
-    return isinstance(result, Run) and result.best_hit_ratio is not None
+    """A run that leaves the requests' paths has no best hit ratio, but no run on a trace has an expected gain."""
+    if not isinstance(result, Run):
+        return False
+    return result.best_hit_ratio is not None or (result.expected_gain is None and result.cost is not None)
 
 
 @dataclass(frozen=True)

@@ -27,16 +27,25 @@ class Requests(NamedTuple):
         return Requests(self.time[first:last], self.first_path[first:last], self.size[first:last])
 
 
+class Pattern(NamedTuple):
+    """How drawn requests depart from a Poisson process at fixed rates."""
+
+    change_every: float | None = None
+    rate_changes: Any = None
+    time_slot: float | None = None
+    all_at_start: bool = False
+
+
+STEADY = Pattern()
+
+
 class Poisson:
     """Rates hold for an epoch: the whole run, `change_every`, or from one of `rate_changes` to the next."""
 
-    def __init__(
-        self, scenario: Scenario, seed: int, change_every: float | None = None, rate_changes: Any = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, seed: int, pattern: Pattern = STEADY) -> None:
+        change_every, rate_changes, _, self.all_at_start = pattern
         if change_every is not None and rate_changes is not None:
             raise InputError("give change_every or rate_changes, not both")
-        if change_every is not None:
-            check_number("change_every", change_every, above=True)
         self.scenario, self.seed, self.change_every = scenario, seed, change_every
         request = scenario.demand.request
         self.row_start, self.rows = group_by(request, int(request.max(initial=-1)) + 1)
@@ -81,7 +90,7 @@ class Poisson:
     def batches(self, first_path: Ints, until: float = math.inf) -> Iterator[Requests]:
         size = self.scenario.items.size[self.scenario.demand.item]
         per_piece = max(1, BATCH * len(self.leader) // len(self.rows))
-        for time, request in self._arrivals(until):
+        for time, request in itertools.chain(self._opening(), self._arrivals(until)):
             if len(self.leader) == len(self.rows):
                 yield Requests(time, first_path.take(request), size.take(request))
                 continue
@@ -89,6 +98,11 @@ class Poisson:
                 start, members = select(self.row_start, request[first : first + per_piece])
                 row = self.rows[members]
                 yield Requests(np.repeat(time[first : first + per_piece], np.diff(start)), first_path[row], size[row])
+
+    def _opening(self) -> Iterator[tuple[Floats, Ints]]:
+        if self.all_at_start:
+            request = np.flatnonzero(self.rates_at(0.0)[self.leader])
+            yield np.zeros(len(request)), request
 
     def _arrivals(self, until: float) -> Iterator[tuple[Floats, Ints]]:
         """Times and request types. They depend on neither the length of the run nor the chunks of its items."""

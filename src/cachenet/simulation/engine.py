@@ -105,6 +105,7 @@ class Engine:
     def _results(self) -> dict[str, Any]:
         results: dict[str, Any] = self.tally.results() | self.policy.overhead
         results["fetch_cost"] /= self.timeline.time - self.timeline.warmup
+        results["intervals"]["saving"] = self.tally.saving_width(self.spent[:, 0])
         fetch_cost, filled = self.spent.T / np.diff(self.timeline.edges)
         results["trajectory"] |= {"fetch_cost": fetch_cost.tolist(), "filled": filled.tolist()}
         seen = None

@@ -19,6 +19,8 @@ class Run:
         What was run.
     label : str
         Names the run in tables.
+    units : dict
+        Those of `size` and `time`, where the scenario records them.
     requests, server_hits : int
         Counts. A request that no cache serves is a server's hit.
     cache_hits : dict
@@ -70,6 +72,7 @@ class Run:
     warmup: float | None = None
     objective: dict[str, Any] | None = None
     scenario: dict[str, str] | None = None  # its fingerprint
+    units: dict[str, str] = field(default_factory=dict)
     expected_gain: float | None = None
     cost: float | None = None
     mean_cost: float | None = None

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.errors import InputError, check_count, check_kind, check_number, note, quote
+from cachenet.errors import InputError, check_count, check_kind, note, quote
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import OBJECTIVES, ObjectiveLike, as_objective, described
 from cachenet.objectives.evaluate import moved_to
 from cachenet.objectives.objective import Objective
+from cachenet.parameters import check_values
+from cachenet.simulation import settings as declared
 from cachenet.simulation.compiled import POLICY, SERVICE, stream
-from cachenet.simulation.demand import Poisson
+from cachenet.simulation.demand import Pattern, Poisson
 from cachenet.simulation.engine import Engine
-from cachenet.simulation.intervals import PARTS
 from cachenet.simulation.network import Network
 from cachenet.simulation.observers import Observer, UtilityObserver, ValueObserver
 from cachenet.simulation.policies.base import Policy
@@ -32,6 +33,8 @@ from cachenet.simulation.queues.layout import lay_out
 from cachenet.simulation.queues.system import QueueSystem
 from cachenet.simulation.replay import Replay, Trace
 from cachenet.simulation.run import Run
+from cachenet.simulation.settings import as_time
+from cachenet.simulation.slotted import Slotted
 from cachenet.simulation.timeline import Timeline
 
 WARMUP_SHARE = 0.2
@@ -42,16 +45,19 @@ def simulate(
     scenario: Scenario,
     policy: str | Mapping[str, Any] | Plan | type = "lru",
     *,
-    time: float | None = None,
-    warmup: float | None = None,
+    time: declared.Time = None,
+    warmup: declared.Warmup = None,
     trace: Trace | None = None,
-    change_every: float | None = None,
+    change_every: declared.ChangeEvery = None,
     rate_changes: Sequence[tuple[float, Any]] | None = None,
+    time_slot: declared.TimeSlot = None,
+    all_at_start: declared.AllAtStart = False,
+    cost_noise: declared.CostNoise = 0.0,
     objective: ObjectiveLike | None = None,
-    queues: bool = False,
-    discipline: str = "fifo",
+    queues: declared.Queues = False,
+    discipline: declared.Discipline = "fifo",
     service_rates: Plan | str | None = None,
-    samples: int = 200,
+    samples: declared.Samples = 200,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
     **options: Any,
@@ -61,33 +67,40 @@ def simulate(
     Parameters
     ----------
     scenario : Scenario
-    policy : str, dict, Plan or class
-        A policy's name, such as `lru`, a plan, or your own class. Options may follow a name: `"pga:period=5"`.
-    time : float, optional
-        When the run ends.
-    warmup : float, optional
-        How much of that time is not measured. By default a fifth, and of a trace none.
+        The network. Without a trace, requests are Poisson at its rates.
+    policy : str, dict, Plan or class, default "lru"
+        A built-in policy such as `lru`, `s3fifo` or `greedy`, a plan, or your own class (see `EvictionRule`).
+    time, warmup : float or str, optional
+        When the run ends, and how much of that time is not measured (a fifth; of a trace, none). Any time may have a
+        unit, as in `"6h"`, and is then in seconds.
     trace : Trace, optional
-        The requests, from `load_trace`. Without it they are Poisson, at the scenario's rates.
-    change_every : float, optional
-        At this interval, draw each rate again, from 0 to twice its own.
+        The requests to replay, from `load_trace`.
+    change_every : float or str, optional
+        Redraw each rate, from 0 to twice its own, at this interval.
     rate_changes : list of (time, rates), optional
-        The rates from each time on, instead.
+        From each time on, a rate for each request type.
+    time_slot : float or str, optional
+        Requests come in slots of this length, each type with the probability of its rate times that length.
+    all_at_start : bool, default False
+        Also make each type of request once at time 0.
+    cost_noise : float, default 0
+        Messages report each link's cost to the policy off by up to this share, at random. Measures use the mean.
     objective : objective, str or dict, optional
-        What a hop costs, and what else to measure. By default it is the plan's own, or cost.
-    queues : bool
+        What a hop costs, and what else to measure. By default the plan's own, or cost.
+    queues : bool, default False
         Move responses through the queues of a `Queue` or `Counting` objective.
-    discipline : {"fifo", "sharing"}
-        Of those queues.
-    service_rates : Plan or "equal", optional
+    discipline : {"fifo", "sharing", "lifo"}, default "fifo"
+        How those queues serve.
+    service_rates : "equal" or Plan, optional
         For counting queues. By default a plan has its own.
-    samples : int
+    samples : int, default 200
         About how many points the trajectory has.
-    seed : int
+    seed : int, default 0
+        Of all that is random.
     progress : callable, optional
-        Called with the share of the run that is done.
+        Is called with the share of the run done.
     **options
-        Those of the policy, such as `replication="down"`.
+        The policy's, such as `replication="down"`. They may also follow its name: `"pga:period=5"`.
 
     Returns
     -------
@@ -95,7 +108,7 @@ def simulate(
     """
     check_kind("scenario", scenario, Scenario)
     check_count("seed", seed, 0)
-    check_count("samples", samples, PARTS, 1_000_000)
+    check_values(simulate, {"samples": samples, "all_at_start": all_at_start, "cost_noise": cost_noise})
     plan = moved_to(policy, scenario) if isinstance(policy, Plan) else None
     scenario = scenario if plan is None else plan.scenario
     rated = _rated_plan(scenario, plan, service_rates)
@@ -103,13 +116,16 @@ def simulate(
     goal = as_objective(usual_objective(plan or rated, queues) if objective is None else objective)
     _check_measurable(goal, queues, discipline, service_rates)
 
-    source = _source(scenario, trace, change_every, rate_changes, seed)
-    timeline = _timeline(source, time, warmup, samples)
+    pattern = Pattern(
+        as_time("change_every", change_every), rate_changes, as_time("time_slot", time_slot), all_at_start
+    )
+    source = _source(scenario, trace, seed, pattern)
+    timeline = _timeline(source, as_time("time", time), as_time("warmup", warmup, above=False), samples)
     if plan is not None and source.scenario is not scenario:
         plan = _on_replay(plan, source.scenario)
-    network = Network(source.scenario, goal, None if plan is None else plan.path_shares)
+    network = Network(source.scenario, goal, None if plan is None else plan.path_shares, cost_noise, seed)
     stage = Stage(source, network, timeline, scenario.fingerprint, seed, discipline, rated)
-    stage.is_steady = trace is None and change_every is None and not rate_changes
+    stage.is_steady = trace is None and change_every is None and not rate_changes and time_slot is None
     return stage.play(plan or policy, options, progress)
 
 
@@ -156,6 +172,7 @@ class Stage:
             time=self.timeline.time,
             warmup=self.timeline.warmup,
             scenario=dict(self.fingerprint),
+            units=dict(self.source.scenario.provenance.units),
             **results | extras,
         )
 
@@ -166,7 +183,9 @@ class Stage:
         if goal.measure != "value" or goal.queueing:
             return Observer()
         if not self.is_steady or network.path_shares is not None:
-            raise InputError(f"a simulation measures the {goal.name} objective only at fixed rates, on first paths")
+            raise InputError(
+                f"a simulation measures the {goal.name} objective only on steady Poisson requests and first paths"
+            )
         return ValueObserver(goal.bind(scenario))
 
 
@@ -203,23 +222,19 @@ def _rated_plan(scenario: Scenario, plan: Plan | None, service_rates: Plan | str
     return None
 
 
-def _source(
-    scenario: Scenario, trace: Trace | None, change_every: float | None, rate_changes: Any, seed: int
-) -> Poisson | Replay:
+def _source(scenario: Scenario, trace: Trace | None, seed: int, pattern: Pattern) -> Poisson | Replay:
     if trace is None:
-        return Poisson(scenario, seed, change_every, rate_changes)
+        return (Poisson if pattern.time_slot is None else Slotted)(scenario, seed, pattern)
     if not isinstance(trace, Trace):
         raise InputError(f"trace must come from load_trace(path, scenario), not be a {type(trace).__name__}")
-    if change_every is not None or rate_changes is not None:
+    if pattern.change_every is not None or pattern.rate_changes is not None:
         raise InputError("a trace has its own rates, which cannot be changed")
+    if pattern.time_slot is not None or pattern.all_at_start:
+        raise InputError("a trace has its own times, so it takes neither time_slot nor all_at_start")
     return Replay(scenario, trace, seed)
 
 
 def _timeline(source: Poisson | Replay, time: float | None, warmup: float | None, samples: int) -> Timeline:
-    if time is not None:
-        check_number("time", time, above=True)
-    if warmup is not None:
-        check_number("warmup", warmup)
     if isinstance(source, Replay):
         time, warmup = min(source.trace.duration, time or math.inf), warmup or 0
     else:

@@ -118,6 +118,11 @@ class Tally:
             "trajectory": self._trajectory(),
         }
 
+    def saving_width(self, fetch_cost: Floats) -> float:
+        """From the cost of fetches by window. Unlike the gain's, it does not widen with the daily rhythm of a trace."""
+        gain, fetched = (self.timeline.by_part(sums).sum(axis=1) for sums in (self.windows[:, GAIN], fetch_cost))
+        return ratio(gain - fetched, gain + self.parts[:WARMUP, COST])[1]
+
     def _link_load(self) -> list[dict[str, Any]]:
         links, names = self.network.scenario.links, self.network.scenario.nodes.name
         parts = self.link_volume[:WARMUP] / self.timeline.part_length

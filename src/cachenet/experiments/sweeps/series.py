@@ -14,7 +14,7 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import described
 from cachenet.objectives.fair import party_gains
-from cachenet.simulation.demand import Poisson
+from cachenet.simulation.demand import Pattern, Poisson
 from cachenet.simulation.run import Run
 
 # For each kind: what its x is, and the names of its curves. Those of allocation are numbers of hops.
@@ -80,7 +80,7 @@ def replanned_series(plan: Plan, simulation: Settings, seed: int, replan: Callab
     savings, epoch = [], None
     for time in times:
         if period is not None and time // period != epoch:
-            epoch, rate = time // period, Poisson(scenario, seed, period).rates_at(time)
+            epoch, rate = time // period, Poisson(scenario, seed, Pattern(period)).rates_at(time)
             plan = replan(replace(scenario, demand=replace(scenario.demand, rate=rate)))
         savings.append(plan.gain)
     return {"trajectory.saving": [times, savings]}

@@ -14,6 +14,7 @@ from cachenet.operations.backtest.verdict import verdict
 from cachenet.parameters import Parameter, check_values
 from cachenet.scenarios.forecast.periods import read_period, replay_of
 from cachenet.simulation.ceiling import ceiling
+from cachenet.simulation.eviction.catalog import STRONGEST
 from cachenet.simulation.policies.catalog import POLICIES, check_options, option_names, split_options
 from cachenet.simulation.replay import Trace
 from cachenet.simulation.standings import Backtest, rank
@@ -21,7 +22,7 @@ from cachenet.simulation.standings import Backtest, rank
 Choice = str | Mapping[str, Any] | type | tuple[type, Mapping[str, Any]]
 
 LRU: tuple[str, dict[str, Any]] = ("lru", {})
-USUAL = ("replan", "static", "hybrid", "greedy", "lru", "sieve")
+USUAL = ("replan", "static", "hybrid", "greedy", "lru", *STRONGEST)
 
 TEST = Parameter("The share of the requests, at the end, on which policies are measured.", above=True, most=1)
 REPLAN = Parameter("The time between new plans, as in 6h or 1d.", above=True, metavar="TIME")

@@ -34,3 +34,7 @@ RULES: dict[str, type[Rule]] = {
     "perfect-lfu": PerfectLfu,
     "belady": Belady,
 }
+
+# For default comparisons: by cost saved, each is at or near the top on a real log, on drifting traces or on steady
+# demand. The replication nearest saves more still, but it must know what every cache holds.
+STRONGEST = ("sieve", "tinylfu", "s3fifo:replication=down", "gdsf:by_cost=true,replication=down")

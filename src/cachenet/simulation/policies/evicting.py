@@ -13,12 +13,12 @@ from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import Policy
 from cachenet.simulation.replication.catalog import REPLICATIONS, replication_options
+from cachenet.simulation.settings import as_time
 from cachenet.simulation.visits import Batch, Caches, Copies, Serving, for_python
-from cachenet.units import quantity
 
 REPLICATION = Parameter(f"Which caches store a response: {', '.join(REPLICATIONS)}. Default everywhere.")
 PROBABILITY = Parameter("Each cache stores with this probability. Default 0.5.", most=1)
-ADMIT_AFTER = Parameter("Store an item only when it is offered for this many times.", least=1, most=10**9)
+ADMIT_AFTER = Parameter("Store an item only once it has been offered this many times.", least=1, most=10**9)
 TTL = Parameter("A copy expires this long after it was fetched, as in 90s, 6h or 1d.", above=True, metavar="TIME")
 
 
@@ -35,8 +35,7 @@ class Evicting(Policy):
     acts_on_arrival = True  # with queues, an item is offered when its response gets there
 
     def __post_init__(self) -> None:
-        if isinstance(self.ttl, str):
-            self.ttl = quantity(self.ttl, "duration", "ttl")
+        self.ttl = as_time("ttl", self.ttl)
         given = {}
         for name, parameter in parameters_of(type(self)).items():
             parameter.check(name, value := getattr(self, name))

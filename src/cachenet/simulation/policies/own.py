@@ -3,79 +3,30 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cachenet.arrays import Ints
-from cachenet.errors import InputError, quote
+from cachenet.errors import InputError
 from cachenet.kernels import kernel, rng_state, uniform
 from cachenet.simulation.compiled import COSTS, stream
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.evicting import Evicting
+from cachenet.simulation.policies.interface import Cache, EvictionRule, Message
 from cachenet.simulation.visits import Decisions, Visit, for_python, python_serving
 
 
-class Message(NamedTuple):
-    """What a cache learns from a request that it serves, or from a response that passes it."""
-
-    time: float
-    item: str
-    size: float
-    cost: float  # of the way from the nearest copy upstream to this node
-    hops: int  # the links on that way
-
-
-class Cache:
-    """One node's contents, as its policy sees them. Iteration goes from the oldest item to the newest."""
-
-    def __init__(self, node: str, capacity: float, slack: float, held: np.ndarray, rng: np.random.Generator) -> None:
-        self.node, self.capacity, self.rng = node, capacity, rng
-        self._room, self._used, self._held = capacity * slack, 0.0, held
-        self._items: dict[str, tuple[int, float]] = {}
-        self._passing: tuple[str, int, float] | None = None
-
-    def __contains__(self, item: str) -> bool:
-        return item in self._items
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    @property
-    def free(self) -> float:
-        return self._room - self._used
-
-    def add(self, item: str) -> None:
-        if self._passing is None or self._passing[0] != item or item in self._items:
-            raise InputError(f"the policy at {quote(self.node)} adds {quote(item)}, which is not the item passing by")
-        _, slot, size = self._passing
-        if size > self.free:
-            raise InputError(
-                f"the policy at {quote(self.node)} adds {quote(item)} of size {size:g}, but only "
-                f"{self.capacity - self._used:g} is free; remove items first"
-            )
-        self._put(item, slot, size)
-
-    def _put(self, item: str, slot: int, size: float) -> None:
-        self._items[item], self._held[slot] = (slot, size), True
-        self._used += size
-
-    def remove(self, item: str) -> None:
-        if not isinstance(item, str) or item not in self._items:
-            raise InputError(f"the policy at {quote(self.node)} removes {quote(item)}, which it does not hold")
-        slot, size = self._items.pop(item)
-        self._held[slot] = False
-        self._used = self._used - size if self._items else 0.0
+def _has(kind: type, method: str) -> bool:
+    """Whether the class has a method of this name that is not `EvictionRule`'s own."""
+    return callable(found := getattr(kind, method, None)) and found is not getattr(EvictionRule, method, None)
 
 
 def own_policy(kind: type, network: Network, rng: np.random.Generator, /, **options: Any) -> Own:
     """A class with `on_response` keeps its own contents. One with `evict` is a rule, like ours."""
-    maker = next((maker for name, maker in _PROTOCOLS.items() if callable(getattr(kind, name, None))), None)
+    maker = next((maker for name, maker in _PROTOCOLS.items() if _has(kind, name)), None)
     if maker is None:
         raise InputError(f"the policy {kind.__name__} has no method on_response(self, message) or evict(self, message)")
     signature = inspect.signature(kind)
@@ -146,7 +97,7 @@ class OwnRule(Own):
     """The steps of `eviction.rule.Rule`, as methods."""
 
     def attach(self) -> None:
-        on_miss = self.telling("on_miss") if hasattr(self.kind, "on_miss") else None
+        on_miss = self.telling("on_miss") if _has(self.kind, "on_miss") else None
         state = rng_state(self.rng)  # the chances of a built-in rule
         self.connect(python_serving(self.decisions(self.keep)._replace(on_miss=on_miss), lambda _: _draw(state)), None)
 
