@@ -6,7 +6,7 @@ from simulation.networks import line, tangle, write_trace
 
 import cachenet
 from cachenet.simulation.adaptive.ascent import Adaptive
-from cachenet.simulation.demand import Feed, Poisson
+from cachenet.simulation.demand import Feed, Pattern, Poisson
 from cachenet.simulation.network import Network
 
 
@@ -16,7 +16,7 @@ class Played:
     def __init__(self, scenario, objective=None, **demand):
         self.network = Network(scenario, objective or cachenet.Cost())
         self.policy = Adaptive(self.network, np.random.default_rng(0))
-        self.feed = Feed(Poisson(scenario, 0, **demand).batches(self.network.first_path))
+        self.feed = Feed(Poisson(scenario, 0, Pattern(**demand)).batches(self.network.first_path))
 
     def until(self, time):
         for batch in self.feed.until(time):
