@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 CHECKSUM_BYTES = 32
@@ -32,7 +33,8 @@ class KernelCache(NullCache):
         self.dispatcher = dispatcher
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba's own cache also loads all that compiling needs, SciPy included, which takes a third of a second.
+        rtsys.initialize(context)
         for path in self._paths(signature, context):
             with contextlib.suppress(OSError):
                 saved = path.read_bytes()
