@@ -11,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from cachenet.arrays import Ints, offsets
 from cachenet.kernel_cache import KernelCache
@@ -28,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops can use vector instructions."""
-    return _compiled(function, fastmath={"reassoc", "nsz"})
+    return _compiled(function, fastmath={"reassoc", "nsz", "contract"})
 
 
 def _compiled(function: Function, **options: Any) -> Function:
@@ -57,6 +60,36 @@ def uniform(rng: Ints) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@intrinsic
+def _prefetch(typing: Any, address: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = cgutils.voidptr_t, cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), number(0), number(3), number(1)])
+
+    return numba.void(numba.intp), write
+
+
+@step
+def prefetch(array: Any, index: int) -> None:
+    """Start loading an entry that will be needed soon. It reads nothing, so any index is safe."""
+    _prefetch(np.intp(array.ctypes.data) + np.intp(index) * array.itemsize)  # type: ignore[call-arg]
+
+
+@step
+def locate(values: Ints, begin: int, end: int, wanted: int) -> int:
+    """Where the sorted values[begin:end] have the one wanted, or -1."""
+    stop = end
+    while begin < end:
+        middle = (begin + end) // 2
+        if values[middle] < wanted:
+            begin = middle + 1
+        else:
+            end = middle
+    return begin if begin < stop and values[begin] == wanted else -1
 
 
 def even_blocks(start: Ints) -> Ints:

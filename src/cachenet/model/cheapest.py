@@ -3,36 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, offsets, owners, select
-from cachenet.kernels import even_blocks, group_by, in_blocks, kernel, step
+from cachenet.kernels import even_blocks, group_by, in_blocks, kernel, locate, step
 from cachenet.model.scenario import Items, Links
 
 CELLS_PER_BATCH = 2_000_000  # servers x nodes held at once
 
 
+class Graph(NamedTuple):
+    """The links by source, and the servers by item."""
+
+    link_start: Ints
+    link_target: Ints
+    server_start: Ints
+    server: Ints
+
+    @classmethod
+    def of(cls, nodes: int, links: Links, items: Items) -> Graph:
+        return cls(offsets(np.bincount(links.source, minlength=nodes)), links.target, items.server_start, items.server)
+
+
+class Forest(NamedTuple):
+    """Trees of cheapest paths from some servers."""
+
+    tree: Ints  # by server
+    parent: Ints  # by (tree, node)
+    inbound: Ints  # by (tree, node): the link from the parent, or -1 until it is needed
+
+
+class Asking(NamedTuple):
+    node: Ints
+    item: Ints
+    server: Ints
+
+
 def cheapest_paths(nodes: int, links: Links, items: Items, node: Ints, item: Ints) -> tuple[Ints, Ints, Bools]:
     """For each (node, item): the offsets and links of its path, and whether a server can be reached at all."""
-    server = _nearest_servers(nodes, links, items, node, item)
-    start, order = group_by(server, nodes)
-    link_start = offsets(np.bincount(links.source, minlength=nodes))
-    counts = np.zeros(len(node), np.int64)
-    pieces = [np.empty(0, np.int32)]
-    for roots, _, parent in _trees(nodes, links, np.flatnonzero(np.diff(start))):
-        rows = order[start[roots[0]] : start[roots[-1] + 1]]
-        tree = np.searchsorted(roots, server[rows])
-        walk = (node[rows], item[rows], tree, parent, link_start, links.target, items.server_start, items.server)
-        for piece, lengths in in_blocks(_walk, even_blocks(np.arange(len(rows) + 1)), *walk):
-            pieces.append(piece)
-            counts[rows[: len(lengths)]], rows = lengths, rows[len(lengths) :]
-    reached = counts >= 0
-    counts[~reached] = 0
-    link = np.empty(counts.sum(), np.int32)
-    hop_start = offsets(counts)
-    _restore_order(order, hop_start, np.concatenate(pieces), link)
-    return hop_start, link, reached
+    graph, server = Graph.of(nodes, links, items), _nearest_servers(nodes, links, items, node, item)
+    used = np.flatnonzero(np.bincount(server, minlength=nodes))
+    walked, order = [(np.empty(0, np.int32), np.empty(0, np.int32))], []
+    for roots, _, parent in _trees(nodes, links, used):
+        asking = Asking(np.require(node, np.int32, "CW"), np.require(item, np.int32, "CW"), server)
+        if len(roots) < len(used):
+            order.append(np.flatnonzero((server >= roots[0]) & (server <= roots[-1])))
+            asking = Asking(*(part[order[-1]] for part in asking))
+        forest = Forest(np.searchsorted(roots, np.arange(nodes)), parent, np.full_like(parent, -1))
+        walked += in_blocks(_walk, even_blocks(np.arange(len(asking.node) + 1)), asking, forest, graph)
+    link, counts = map(np.concatenate, zip(*walked, strict=True))
+    hop_start, reached = offsets(np.maximum(counts, 0)), counts >= 0
+    if not order:
+        return hop_start, link, reached
+    back = np.argsort(np.concatenate(order), kind="stable")
+    hop_start, positions = select(hop_start, back)
+    return hop_start, link[positions], reached[back]
 
 
 def _trees(nodes: int, links: Links, roots: Ints) -> Iterator[tuple[Ints, Floats, Ints]]:
@@ -69,57 +96,33 @@ def _nearest_servers(nodes: int, links: Links, items: Items, node: Ints, item: I
 
 
 @step
-def _locate(values: Ints, begin: int, end: int, wanted: int) -> int:
-    stop = end
-    while begin < end:
-        middle = (begin + end) // 2
-        if values[middle] < wanted:
-            begin = middle + 1
-        else:
-            end = middle
-    return begin if begin < stop and values[begin] == wanted else -1
-
-
-@step
 def link_into(link_start: Ints, link_target: Ints, source: int, target: int) -> int:
     """The link from source to target, or -1."""
-    return _locate(link_target, link_start[source], link_start[source + 1], target)
+    return locate(link_target, link_start[source], link_start[source + 1], target)
 
 
 @step
 def serves(server_start: Ints, server: Ints, item: int, node: int) -> bool:
-    return _locate(server, server_start[item], server_start[item + 1], node) >= 0
+    return locate(server, server_start[item], server_start[item + 1], node) >= 0
 
 
 @kernel
-def _walk(
-    first: int, last: int, node: Ints, item: Ints, tree: Ints, parent: Ints, link_start: Ints, link_target: Ints,
-    server_start: Ints, server: Ints,
-) -> tuple[Ints, Ints]:  # fmt: skip
+def _walk(first: int, last: int, asking: Asking, forest: Forest, graph: Graph) -> tuple[Ints, Ints]:
     """Climb from each requester to its first server. Return the links, and each row's count of them (-1: cut off)."""
-    counts, link = np.zeros(last - first, np.int64), np.empty(8 * (last - first), np.int32)
-    known_tree, inbound = np.full(parent.shape[1], -1), np.empty(parent.shape[1], np.int32)
-    used = 0
+    (trees, parent, inbound), (link_start, link_target, server_start, server) = forest, graph
+    counts, link = np.empty(last - first, np.int32), np.empty(8 * (last - first), np.int32)
+    used, nodes = 0, parent.shape[1]
     for row in range(first, last):
-        here, has_mirrors = node[row], server_start[item[row] + 1] - server_start[item[row]] > 1
-        if used + parent.shape[1] > len(link):
-            link = np.concatenate((link, np.empty(len(link) + parent.shape[1], np.int32)))
-        while parent[tree[row], here] >= 0 and not (has_mirrors and serves(server_start, server, item[row], here)):
-            if known_tree[here] != tree[row]:
-                known_tree[here] = tree[row]
-                inbound[here] = link_into(link_start, link_target, parent[tree[row], here], here)
-            link[used], here = inbound[here], parent[tree[row], here]
+        here, item, tree, begin = asking.node[row], asking.item[row], np.uint64(trees[asking.server[row]]), used
+        has_mirrors = server_start[item + 1] - server_start[item] > 1
+        if used + nodes > len(link):
+            link = np.concatenate((link, np.empty(len(link) + nodes, np.int32)))
+        while parent[tree, np.uint32(here)] >= 0 and not (has_mirrors and serves(server_start, server, item, here)):
+            up = parent[tree, np.uint32(here)]
+            if inbound[tree, np.uint32(here)] < 0:  # threads that race here write the same
+                inbound[tree, here] = link_into(link_start, link_target, up, here)
+            link[np.uint64(used)] = inbound[tree, np.uint32(here)]
+            here = up
             used += 1
-            counts[row - first] += 1
-        if not serves(server_start, server, item[row], here):
-            counts[row - first] = -1
+        counts[row - first] = used - begin if serves(server_start, server, item, here) else -1
     return link[:used].copy(), counts
-
-
-@kernel
-def _restore_order(order: Ints, hop_start: Ints, by_server: Ints, link: Ints) -> None:
-    used = 0
-    for row in order:
-        for hop in range(hop_start[row], hop_start[row + 1]):
-            link[hop] = by_server[used]
-            used += 1

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
 from cachenet.arrays import Ints, offsets, owners, select
 from cachenet.errors import near_match, quote
 from cachenet.kernels import kernel
-from cachenet.model.cheapest import cheapest_paths, link_into, serves
+from cachenet.model.cheapest import Graph, cheapest_paths, link_into, serves
 from cachenet.model.scenario import Demand, Items, Links, Nodes, Paths
 from cachenet.model.table import Table, index_in
 
 FINE, UNKNOWN_NODE, WRONG_START, LOOP, NO_LINK, NO_SERVER = range(6)
+
+
+class Spelled(NamedTuple):
+    """Paths as the demand table gives them."""
+
+    spelling: Ints  # by path
+    step_start: Ints  # offsets of steps, by spelling
+    step_node: Ints
+    requester: Ints  # by path
+    item: Ints
 
 
 def paths_of(table: Table, nodes: Nodes, links: Links, items: Items, demand: Demand) -> Paths:
@@ -60,11 +72,8 @@ def _given_paths(
 
     counts = np.diff(step_start)[spelling] - 1
     link = np.empty(counts.sum(), np.int32)
-    link_start = offsets(np.bincount(links.source, minlength=len(nodes)))
-    path, fault, step = _follow(
-        *(spelling, step_start, step_node, demand.node[path_row], demand.item[path_row]),
-        *(link_start, links.target, items.server_start, items.server, np.full(len(nodes), -1), counts, link),
-    )
+    spelled_paths = Spelled(spelling, step_start, step_node, demand.node[path_row], demand.item[path_row])
+    path, fault, step = _follow(spelled_paths, Graph.of(len(nodes), links, items), counts, link)
     if fault != FINE:
         row, here = int(path_row[path]), step_name[int(step)]
         causes = {
@@ -80,11 +89,10 @@ def _given_paths(
 
 
 @kernel
-def _follow(
-    spelling: Ints, step_start: Ints, step_node: Ints, requester: Ints, item: Ints, link_start: Ints,
-    link_target: Ints, server_start: Ints, server: Ints, visited: Ints, counts: Ints, link: Ints,
-) -> tuple[int, int, int]:  # fmt: skip
+def _follow(paths: Spelled, graph: Graph, counts: Ints, link: Ints) -> tuple[int, int, int]:
     """Write each path's links up to its first server. Return the first (path, fault, step) that is wrong."""
+    (spelling, step_start, step_node, requester, item), (link_start, link_target, server_start, server) = paths, graph
+    visited = np.full(len(link_start), -1)
     used = 0
     for path in range(len(spelling)):
         begin, end = step_start[spelling[path]], step_start[spelling[path] + 1]

@@ -12,7 +12,7 @@ import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints, find, owners, pair_keys
 from cachenet.markup import html_card
-from cachenet.model.hops import HopTable, index_hops
+from cachenet.model.hops import HopTable, Routes, index_hops
 from cachenet.text import number
 from cachenet.units import Units
 
@@ -170,9 +170,8 @@ class Scenario:
         return self._index(np.arange(len(self.paths)), owners(self.paths.row_start))
 
     def _index(self, path: Ints, row: Ints) -> HopTable:
-        counts = len(self.nodes), len(self.items)
-        paths = self.paths
-        return index_hops(path, row, self.demand.item[row], paths.hop_start, paths.link, self.links.target, *counts)
+        routes = Routes(self.paths.hop_start, self.paths.link, self.links.target)
+        return index_hops(routes, path, row, self.demand.item[row], len(self.nodes), len(self.items))
 
     def has_rows_of(self, other: Scenario) -> bool:
         """Whether nodes, links, items and demand rows have the same indices in both, whatever their numbers."""

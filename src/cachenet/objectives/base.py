@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
-from cachenet.model.hops import HopTable
+from cachenet.model.hops import HopTable, WeightedPaths
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.groups import Groups, linear_groups
@@ -72,6 +72,18 @@ class Costs(ABC):
     def minorant(self, miss: Floats) -> Minorant:
         """Prices that prove a bound, as tight as can be near `miss`."""
 
+    @cached_property
+    def weighted_paths(self) -> WeightedPaths:
+        """The prices of a linear cost."""
+        hops, price = self.hops, self.minorant(np.empty(0)).price
+        entry = np.arange(len(hops), dtype=np.int32)
+        return WeightedPaths(hops.path_start, hops.hop_slot, np.ones(len(hops.path_row)), entry, price)
+
+    @cached_property
+    def linear_constant(self) -> float:
+        """What a linear cost has besides its prices."""
+        return self.minorant(np.empty(0)).constant
+
     def pricer(self) -> Pricer:
         """A function from each round's relaxed misses to the next round's minorant. By default, that at their mean."""
         mean, rounds = np.zeros(len(self.hops)), itertools.count(1)
@@ -114,8 +126,12 @@ class Costs(ABC):
         """The gap that solvers stop at. It is never smaller than the plan's own."""
         return relative_gap(value, bound, self.search_scale(value))
 
+    def miss_cost(self, held: Floats) -> float:
+        """The cost of a placement, apart from holding it."""
+        return self.value(self.hops.miss(held))
+
     def value_of(self, held: Floats) -> float:
-        return self.value(self.hops.miss(held)) + self.holding_cost(held)
+        return self.miss_cost(held) + self.holding_cost(held)
 
     def holding_cost(self, held: Floats) -> float:
         return 0.0 if self.holding_price is None else dot(self.holding_price, held)

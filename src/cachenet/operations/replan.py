@@ -18,8 +18,8 @@ from cachenet.model.scenario import Scenario
 from cachenet.objectives.objective import Objective
 from cachenet.solvers.core.budget import ChangeCap, first_fit
 from cachenet.solvers.core.control import Control
-from cachenet.solvers.core.focus import Core
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.core.reduction import Core
 from cachenet.solvers.core.relaxation import PricedPaths
 from cachenet.solvers.solve import as_plan, run_method, with_charge
 
@@ -132,7 +132,7 @@ def _search(problem: Problem, price: Floats, control: Control, method: str) -> S
         return run_method(problem, control, method, {})
     # A copy that would exactly break even stays out, however the sums round.
     earns = problem.hops.gradient(np.zeros(len(problem.kept)), price) > problem.caches.holding_price * (1 + 1e-12)
-    core = Core(problem, (problem.caches.free & earns) | (problem.kept > 0), np.ones(len(problem.hops), np.float32))
+    core = Core(problem, (problem.caches.free & earns) | (problem.kept > 0))
     solution = run_method(core.problem.with_room(problem.caches.room), control, method, {})
     return replace(solution, held=core.widen(solution.held))
 

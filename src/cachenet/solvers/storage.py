@@ -96,6 +96,14 @@ class Storage(Budget):
         lowered[slots] -= np.maximum(aim - cap, 0.0) * weight * (cap < 1)
         return lowered
 
+    def least_prices(self, problem: Problem, score: Floats, times: float) -> Floats:
+        slots, size = np.flatnonzero(problem.caches.free & (score > 0)), problem.caches.size
+        cost = self.price[problem.hops.slot_node[slots]] * size[slots]
+        density = score[slots] / np.maximum(cost, 1e-200)
+        ranked = np.argsort(-density)
+        last = np.searchsorted(np.cumsum(cost[ranked]), times * self.total)
+        return max(self.rate, density[ranked[last]] if last < len(slots) else 0.0) * self.price * (self.least == 0)
+
     def _profits(self, problem: Problem, score: Floats, cache: Floats) -> Floats:
         """By node: the most that such a cache's scores are worth, less its storage at the present multiplier."""
         worth = node_worths(problem.varied(room=np.minimum(cache, problem.caches.room)), score)[0]

@@ -41,6 +41,10 @@ class Budget(ABC):
     def extend(self, problem: Problem, program: Program, held: Ints, unit: float) -> None:
         """State the budget to HiGHS."""
 
+    def least_prices(self, problem: Problem, score: Floats, times: float) -> Floats:
+        """By node: roughly the score per size that the slots must have to spend the budget only so many times."""
+        return np.zeros(len(problem.caches.room))
+
     def spend_remainder(self, problem: Problem, held: Floats) -> Floats:
         return held
 

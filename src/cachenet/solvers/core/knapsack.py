@@ -7,23 +7,24 @@ from collections.abc import Callable
 import numpy as np
 
 from cachenet.arrays import Floats, Ints
-from cachenet.kernels import in_blocks, kernel
+from cachenet.kernels import in_blocks, kernel, summing_kernel
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.solvers.core.problem import Caches, Problem
 
 BRANCHES = 20_000  # per knapsack of unequal sizes; past it, the best set so far stands
 
 
-@kernel
+@summing_kernel
 def critical_density(caches: Caches, node: int, worth: Floats, room: float) -> float:
     """The worth per size of the first item that no longer fits, densest first; 0 if all do. A weighted quickselect."""
     begin, end = caches.node_start[node], caches.node_start[node + 1]
     density, size = np.empty(end - begin), np.empty(end - begin)
-    count = 0
-    for slot in range(begin, end):
-        if caches.free[slot] and worth[slot] > 0:
-            density[count], size[count] = worth[slot] / caches.size[slot], caches.size[slot]
-            count += 1
+    count, sizes, free = 0, caches.size, caches.free
+    for slot in range(np.uint64(begin), np.uint64(end)):
+        density[np.uint64(count)], size[np.uint64(count)] = worth[slot], sizes[slot]
+        count += free[slot] & (worth[slot] > 0)
+    for at in range(count):
+        density[at] = density[at] / size[at]
     while count:
         a, b, c = density[count // 4], density[count // 2], density[3 * count // 4]
         pivot = max(min(a, b), min(max(a, b), c))
@@ -38,8 +39,9 @@ def critical_density(caches: Caches, node: int, worth: Floats, room: float) -> f
             room -= above + level
         kept = 0
         for at in range(count):
-            density[kept], size[kept] = density[at], size[at]
-            kept += side * (density[at] - pivot) > 0
+            own = density[at]
+            density[np.uint64(kept)], size[np.uint64(kept)] = own, size[at]
+            kept += side * own > side * pivot
         count = kept
     return 0.0
 
@@ -56,14 +58,14 @@ def node_worths(problem: Problem, worth: Floats) -> tuple[Floats, Floats]:
     return by_node, density
 
 
-@kernel
+@summing_kernel
 def _node_worths(first: int, last: int, caches: Caches, worth: Floats, by_node: Floats, density: Floats) -> None:
     for node in range(first, last):
         critical = density[node] = critical_density(caches, node, worth, caches.room[node])
         # The knapsack's dual: an upper bound whatever the density, and exact at the critical one.
-        total = critical * caches.room[node]
-        for slot in range(caches.node_start[node], caches.node_start[node + 1]):
-            total += max(0.0, worth[slot] - critical * caches.size[slot]) * caches.free[slot]
+        total, size, free = critical * caches.room[node], caches.size, caches.free
+        for slot in range(np.uint64(caches.node_start[node]), np.uint64(caches.node_start[node + 1])):
+            total += max(0.0, worth[slot] - critical * size[slot]) * free[slot]
         by_node[node] = total
 
 
@@ -74,12 +76,12 @@ def cache_worth(problem: Problem, score: Floats, held: Floats, saving: Callable[
     yet, or where items of unequal size are large beside the cache. There it is the `saving` per size of the best
     item that the plan leaves out.
     """
-    caches, node = problem.caches, problem.hops.slot_node
-    density, size = most_worth(problem, problem.net(score))[1], problem.scenario.items.size
-    is_lumpy = np.zeros(len(density), np.bool_)
-    is_lumpy[node[caches.size > (caches.room / (1 if len(np.unique(size)) == 1 else 4) * (1 + 1e-9))[node]]] = True
+    caches, size = problem.caches, problem.scenario.items.size
+    density, is_lumpy = most_worth(problem, problem.net(score))[1], np.diff(caches.node_start) > 0
+    largest = np.maximum.reduceat(caches.size, caches.node_start[:-1][is_lumpy])
+    is_lumpy[is_lumpy] = largest > caches.room[is_lumpy] / (1 if (size == size[:1]).all() else 4) * (1 + 1e-9)
     if is_lumpy.any():
-        density[is_lumpy] = 0.0
+        density[is_lumpy], node = 0.0, problem.hops.slot_node
         left_out = np.flatnonzero(is_lumpy[node] & (held < 1))
         np.maximum.at(density, node[left_out], problem.net(saving())[left_out] / caches.size[left_out])
     return density

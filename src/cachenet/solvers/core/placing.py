@@ -21,14 +21,14 @@ from cachenet.solvers.core.search import anneal, descend
 SMALL = 100_000  # hops: up to here, patience is cheap
 
 
-def relax(problem: Problem) -> Relaxation:
+def relax(problem: Problem) -> Relaxation | FocusedRelaxation:
     """The quickest form of the relaxation for this problem."""
     is_focused = problem.costs.is_linear and not problem.costs.is_fractional and len(problem.hops) > SMALL
     return (FocusedRelaxation if is_focused else Relaxation)(problem)
 
 
 class PlacementDriver(Driver):
-    relaxation: Relaxation
+    relaxation: Relaxation | FocusedRelaxation
     first_attempt, most_rounds, least_gap = 4, MOST_ROUNDS, 1e-9
 
     def __init__(self, problem: Problem, control: Control) -> None:
@@ -36,7 +36,7 @@ class PlacementDriver(Driver):
         self.best, self.relaxation = Incumbent(problem), relax(problem)
         self._last_bound = self.relaxation.bound
         if problem.start is not None:
-            self.best.offer(best_contents(problem, problem.start * self.relaxation.most_saving))
+            self.best.offer(best_contents(problem, problem.start * self.relaxation.best_score))
 
     def is_due(self) -> bool:
         rounds, bound = self.relaxation.rounds, self.relaxation.bound
@@ -65,15 +65,21 @@ class PlacementDriver(Driver):
         return 3 if len(self.problem.hops) <= SMALL else 1
 
 
-def _round(best: Incumbent, relaxation: Relaxation, control: Control, with_annealing: bool) -> None:
-    if isinstance(relaxation, FocusedRelaxation) and relaxation.inner is not None:
+def _round(best: Incumbent, relaxation: Relaxation | FocusedRelaxation, control: Control, with_annealing: bool) -> None:
+    if isinstance(relaxation, FocusedRelaxation):
         within = Incumbent(relaxation.core.problem)
         within.offer(best.held[relaxation.core.slots])
-        _round(within, relaxation.inner, control, with_annealing)
+        is_small = with_annealing and len(within.problem.hops) <= SMALL  # a quick first attempt mostly does
+        _round_shares(within, relaxation.inner, control, with_annealing, is_small)
         best.offer(relaxation.core.widen(within.held))
-        return
+    else:
+        _round_shares(best, relaxation, control, with_annealing, len(best.problem.hops) <= SMALL)
+
+
+def _round_shares(
+    best: Incumbent, relaxation: Relaxation, control: Control, with_annealing: bool, is_small: bool
+) -> None:
     problem = best.problem
-    is_small = len(problem.hops) <= SMALL
     stages = min(300, relaxation.rounds * 8 if is_small else 12 + relaxation.rounds)
     held, candidates = relaxation.sharpened(stages, control).shares, _candidates(relaxation)
     if budget := problem.budget:

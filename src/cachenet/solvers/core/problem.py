@@ -44,10 +44,10 @@ class Problem:
         self.kept = self.keep.on_slots(hops) if len(self.keep.node) else np.zeros(len(hops.slot_item))
         size = scenario.items.size[hops.slot_item]
         room = np.maximum(scenario.nodes.cache - self.keep.used, 0.0)
-        free = (self.kept == 0) & (room > 0)[hops.slot_node]
+        free = (self.kept == 0) & hops.per_slot(room > 0)
         if costs.must_fit:
             room = usable(room, scenario.items.size)
-            free &= size <= (room * (1 + FIT_TOLERANCE))[hops.slot_node]
+            free &= size <= hops.per_slot(room * (1 + FIT_TOLERANCE))
         price = costs.holding_price
         self.is_priced = price is not None
         self.caches = Caches(hops.node_start, size, free, room, np.zeros(len(size)) if price is None else price)
@@ -76,7 +76,7 @@ class Problem:
         return self.value(self.kept) if len(self.keep.node) else self.costs.empty_value
 
     def value(self, held: Floats) -> float:
-        value = self.costs.value(self.hops.miss(held)) + self.holding_cost(held)
+        value = self.costs.miss_cost(held) + self.holding_cost(held)
         return value + self.budget.charge(self, held) if self.budget else value
 
     def holding_cost(self, held: Floats) -> float:
@@ -94,10 +94,10 @@ class Problem:
             self.budget.extend(self, program, held, unit)
 
     def placement(self, held: Floats) -> Placement:
-        slot, keep = np.flatnonzero((held > 0) & (self.kept == 0)), self.keep
+        slot, keep = np.flatnonzero(held > self.kept), self.keep
         return Placement(
             self.scenario,
-            np.concatenate((keep.node, self.hops.slot_node[slot])),
+            np.concatenate((keep.node, np.searchsorted(self.hops.node_start, slot, "right") - 1)),
             np.concatenate((keep.item, self.hops.slot_item[slot])),
             np.concatenate((keep.share, np.minimum(held[slot], 1.0))),
         )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachenet.arrays import Floats, Ints, dot
-from cachenet.kernels import in_blocks, kernel, step
+from cachenet.kernels import in_blocks, kernel, summing_kernel
 from cachenet.objectives.base import Minorant
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.driver import ROUNDING_ALLOWANCE, PrimalDual
@@ -41,31 +41,34 @@ class PricedPaths(NamedTuple):
     multiplier: Floats
 
 
+def first_point(problem: Problem, multiplier: Floats) -> Point:
+    shares = problem.kept + (0.0 if problem.start is None else problem.start * problem.caches.free)
+    return Point(shares, shares.copy(), np.zeros(len(problem.caches.room)), multiplier)
+
+
 class Relaxation(PrimalDual):
     point: Point
 
-    def __init__(self, problem: Problem, start: Point | None = None) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, start: Point | None = None, balance: float = BALANCE) -> None:
+        self.problem, self._balance = problem, balance
         hops, costs = problem.hops, problem.costs
         if start is None:
-            multiplier = np.ones(len(hops), np.float32)
-            shares = problem.kept + (0.0 if problem.start is None else problem.start * problem.caches.free)
-            start = Point(shares, shares.copy(), np.zeros(len(problem.caches.room)), multiplier)
+            start = first_point(problem, np.ones(len(hops), np.float32))
         self.point, self.shares = start, start.shares
-        self._hop_step = _hop_steps(hops.path_start, np.empty(len(hops), np.float32))
+        self._hop_step = np.empty(len(hops), np.float32)
+        in_blocks(_hop_steps, hops.path_blocks, hops.path_start, self._hop_step)
         self.bound = costs.least_value
-        self.best_score = np.zeros(len(self.shares))
         self.score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
         self._mean_total = self._mean_magnitude = 0.0
-        self._kept_slots = np.flatnonzero(problem.kept)
         self._pricer = None if costs.is_linear else costs.pricer()
         self._set_prices(costs.minorant(np.empty(0) if costs.is_linear else hops.miss(problem.kept)))
+        self.best_score = self.most_saving  # that of the highest multipliers, until there is a bound
 
     def _set_prices(self, minorant: Minorant) -> None:
         self.constant, self.price = minorant.constant, minorant.price
         self.most_saving = self.problem.hops.gradient(np.zeros(len(self.shares)), self.price)
         moves = self.problem.caches.free & (self.most_saving > 1e-280)
-        self._slot_step = np.divide(1 / BALANCE, self.most_saving, out=np.zeros(len(moves)), where=moves)
+        self._slot_step = np.divide(1 / self._balance, self.most_saving, out=np.zeros(len(moves)), where=moves)
 
     def advance(self) -> None:
         if self.rounds and self._pricer:
@@ -84,13 +87,16 @@ class Relaxation(PrimalDual):
         self._mean_score += weight * self.score
         self.try_bound(self._mean_total, self._mean_magnitude, self._mean_score)
 
+    def prices(self) -> Floats:
+        return self.price
+
     def paths(self, point: Point) -> PricedPaths:
         return PricedPaths(self.problem.hops.path_start, self.problem.hops.hop_slot, self.price, point.multiplier)
 
     def take_step(self, point: Point, bonus: Floats | None = None) -> float:
         """Return the sum of the multipliers."""
         self.score.fill(0.0)
-        arguments = (self.paths(point), self._hop_step, point.extrapolated, self.score)
+        arguments = (self.paths(point), self._hop_step, point.extrapolated, self.score, self._balance)
         total = sum(in_blocks(_move_multipliers, self.problem.hops.path_blocks, *arguments))
         if bonus is not None:
             self.score += bonus
@@ -102,13 +108,10 @@ class Relaxation(PrimalDual):
         self.take_step(point, bonus())
 
     def try_bound(self, total: float, magnitude: float, score: Floats) -> None:
-        problem, net = self.problem, self.problem.net(score)
-        worth = problem.budget.most_worth(problem, net) if problem.budget else most_worth(problem, net)[0]
-        worth += float(net[self._kept_slots].sum())
-        bound = total - worth - ROUNDING_ALLOWANCE * (magnitude + abs(worth))
+        bound = dual_bound(self.problem, total, magnitude, score)
         if bound > self.bound or self.rounds == 1:
             self.bound = max(bound, self.bound)
-            self.best_score[:] = score
+            self.best_score = score.copy()
 
     def relaxed_miss(self) -> Floats:
         hops = self.problem.hops
@@ -121,6 +124,14 @@ class Relaxation(PrimalDual):
         miss, costs = self.relaxed_miss(), self.problem.costs
         minorant = costs.minorant(miss)
         return minorant.constant + dot(minorant.price, miss) + self.problem.holding_cost(self.shares)
+
+
+def dual_bound(problem: Problem, total: float, magnitude: float, score: Floats) -> float:
+    """From the sum of the multipliers with the cost's constant, the same without signs, and the scores."""
+    net = problem.net(score)
+    worth = problem.budget.most_worth(problem, net) if problem.budget else most_worth(problem, net)[0]
+    worth += dot(net, problem.kept) if len(problem.keep.node) else 0.0
+    return total - worth - ROUNDING_ALLOWANCE * (magnitude + abs(worth))
 
 
 def relaxed_optimum(problem: Problem, control: Control) -> Floats:
@@ -137,40 +148,41 @@ def relaxed_optimum(problem: Problem, control: Control) -> Floats:
 
 
 @kernel
-def _hop_steps(path_start: Ints, step_size: Floats) -> Floats:
-    for path in range(len(path_start) - 1):
+def _hop_steps(first: int, last: int, path_start: Ints, step_size: Floats) -> None:
+    for path in range(first, last):
         for hop in range(path_start[path], path_start[path + 1]):
-            step_size[hop] = BALANCE / (hop - path_start[path] + 1)
-    return step_size
+            step_size[hop] = 1 / (hop - path_start[path] + 1)
 
 
-@step
-def _continues(step_size: float) -> float:
-    """0 for the first hop of a path and 1 for the others, without a branch."""
-    return np.floor(1.0 + 0.75 * BALANCE - step_size)
-
-
-@kernel
+@summing_kernel
 def _move_multipliers(
-    first: int, last: int, paths: PricedPaths, step_size: Floats, shares: Floats, score: Floats
+    first: int, last: int, paths: PricedPaths, step_size: Floats, shares: Floats, score: Floats, balance: float
 ) -> float:
-    """Paths are short, so a loop for each would be mispredicted. The step sizes tell where each starts instead."""
+    """Paths are short, so a loop for each would be mispredicted. The step sizes tell where each starts instead.
+
+    The loops that carry a sum along a path do little else, so that the others compile to vector instructions.
+    """
     path_start, hop_slot, price, multiplier = paths
-    total = 0.0
+    total, longest = 0.0, 0
     for batch in range(first, last, PATHS_PER_BATCH):
-        hops = slice(path_start[batch], path_start[min(batch + PATHS_PER_BATCH, last)])
-        slots, steps, prices, multipliers = hop_slot[hops], step_size[hops], price[hops], multiplier[hops]
-        covered, upstream, moved = 0.0, 0.0, np.empty(len(slots), np.float32)
-        for at in range(len(slots)):
-            covered = covered * _continues(steps[at]) + shares[np.uint32(slots[at])]
-            moved[at] = multipliers[at] + steps[at] * (1.0 - covered)
-        for at in range(len(slots)):  # on its own, this loop compiles to vector instructions instead of branches
-            multipliers[at] = clamp(moved[at])
-        for back in range(len(slots)):
-            hop = np.uint64(len(slots) - 1 - back)
-            own = multipliers[hop] * prices[hop]
-            score[np.uint32(slots[hop])] += upstream + own
-            total, upstream = total + own, (upstream + own) * _continues(steps[hop])
+        longest = max(longest, path_start[min(batch + PATHS_PER_BATCH, last)] - path_start[batch])
+    continues, along = np.empty(longest), np.empty(longest)
+    for batch in range(first, last, PATHS_PER_BATCH):
+        begin = np.uint64(path_start[batch])
+        count = np.uint64(path_start[min(batch + PATHS_PER_BATCH, last)]) - begin
+        for at in range(count):
+            continues[at] = step_size[begin + at] < 0.75
+        covered = upstream = 0.0
+        for at in range(count):
+            along[at] = covered = covered * continues[at] + shares[np.uint32(hop_slot[begin + at])]
+        for at in range(count):
+            moved = np.float32(clamp(multiplier[begin + at] + balance * step_size[begin + at] * (1.0 - along[at])))
+            multiplier[begin + at], along[at] = moved, moved * price[begin + at]
+            total += along[at]
+        for back in range(count):
+            at = count - np.uint64(1) - back
+            score[np.uint32(hop_slot[begin + at])] += upstream + along[at]
+            upstream = upstream * continues[at] + along[at] * continues[at]
     return total
 
 
