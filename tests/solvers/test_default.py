@@ -4,14 +4,18 @@ import signal
 
 import numpy as np
 import oracle
+import polars as pl
 import pytest
 
 import cachenet
+from cachenet.io.scenarios import scenario_frames
+from cachenet.model.paths import spell_paths
 from cachenet.solvers import default
 from cachenet.solvers.core import placing
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.exact import placement_program
 from cachenet.solvers.core.problem import Problem
+from cachenet.solvers.core.reduction import Core
 from cachenet.solvers.core.relaxation import Relaxation
 
 KINDS = [{}, {"sized": True}, {"ties": True}, {"sized": True, "ties": True}]
@@ -179,3 +183,40 @@ def test_a_cache_of_many_bytes_is_not_overfilled_by_one():
         [("a", 1e11), ("b", 0)], [("b", "a")], [("x", "b", 5e10), ("y", "b", 5e10 + 1)], [("a", "x", 1), ("a", "y", 2)]
     )
     assert cachenet.solve(scenario).placement == {"a": {"y": 1}}
+
+
+@pytest.mark.parametrize("objective", [cachenet.Cost(), cachenet.Cost(request_cost=0.5), cachenet.Fair()])
+def test_a_core_costs_what_the_whole_problem_does(monkeypatch, objective):
+    monkeypatch.setattr("cachenet.kernels.WORK_PER_BLOCK", 300)
+    # Given paths part and meet again, so those that start at one slot need not be alike.
+    scenario = cachenet.generate("grid-2d", nodes=25, items=8, rows=600, rate=(0, 2), link_cost=(1, 9), paths=3)
+    first, paths = (
+        scenario.paths.row_start,
+        spell_paths(scenario.nodes, scenario.links, scenario.demand, scenario.paths),
+    )
+    tables = scenario_frames(scenario)
+    turns = [text.split("|")[row % (first[row + 1] - first[row])] for row, text in enumerate(paths)]
+    tables["demand"] = tables["demand"].with_columns(path=pl.Series(turns))
+    problem, rng = Problem(objective.bind(cachenet.scenario_from_tables(*tables.values()))), np.random.default_rng(0)
+    for part in (0.0, 0.2, 0.7, 1.0):
+        chosen = rng.random(len(problem.kept)) < part
+        core, rough = Core(problem, chosen), Core(problem, chosen, 5 * rng.random(600), is_rough=True)
+        held = rng.random(len(core.slots)).round()
+        cost = problem.costs.value(problem.hops.miss(core.widen(held)))
+        assert core.problem.value(held) == pytest.approx(cost, rel=1e-12)
+        assert rough.problem.value(held) >= cost - 1e-12 * abs(cost)
+    assert (len(core.problem.hops.path_row) < 500) == (objective == cachenet.Cost())
+
+
+def test_a_core_gives_one_plan_on_any_threads_and_nears_the_linear_program(monkeypatch):
+    monkeypatch.setattr("cachenet.kernels.WORK_PER_BLOCK", 300)
+    plans, settings = [], {"nodes": 49, "items": 200, "rows": 3000, "cache": 5, "rate": (1, 2), "link_cost": (1, 9)}
+    whole = cachenet.solve(cachenet.generate("grid-2d", **settings), gap=1e-4)
+    monkeypatch.setattr(placing, "SMALL", 1000)
+    for threads in (1, 3):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        plan = cachenet.solve(cachenet.generate("grid-2d", **settings))
+        plans.append((dict(plan.placement), plan.value, plan.bound, plan.hit_ratio))
+    assert plans[0] == plans[1]
+    assert whole.bound * 0.999 <= plan.bound <= whole.value
+    assert whole.bound <= plan.value <= whole.value * 1.001

@@ -47,7 +47,7 @@ def cheapest_paths(nodes: int, links: Links, items: Items, node: Ints, item: Int
     used = np.flatnonzero(np.bincount(server, minlength=nodes))
     walked, order = [(np.empty(0, np.int32), np.empty(0, np.int32))], []
     for roots, _, parent in _trees(nodes, links, used):
-        asking = Asking(np.require(node, np.int32, "CW"), np.require(item, np.int32, "CW"), server)
+        asking = Asking(np.array(node, np.int32), np.array(item, np.int32), server)
         if len(roots) < len(used):
             order.append(np.flatnonzero((server >= roots[0]) & (server <= roots[-1])))
             asking = Asking(*(part[order[-1]] for part in asking))

@@ -132,9 +132,11 @@ def index_hops(routes: Routes, path: Ints, row: Ints, item: Ints, nodes: int, it
     node_start = offsets(counts.sum(axis=0))
     first_slot = dict(zip(blocks.tolist(), node_start[:-1] + counts.cumsum(axis=0) - counts, strict=False))
     slot_item = np.empty(node_start[-1], np.int32)
-    in_blocks(
-        lambda first, last: _place_slots(first, last, layout, first_slot[first][routes.link_target], slot_item), blocks
-    )
+
+    def place(first: int, last: int) -> None:
+        _place_slots(first, last, layout, first_slot[first][routes.link_target], slot_item)
+
+    in_blocks(place, blocks)
     return HopTable(item_start, path_start, path, row[order], layout.hop_slot, layout.hop_link, node_start, slot_item)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem
 
 ROUNDING_ALLOWANCE = 1e-11  # of the sums in a bound, so that floating-point error cannot make it false
+
+
+class Advancing(Protocol):
+    """A relaxation, as the loop sees it."""
+
+    rounds: int
+
+    def advance(self) -> None: ...
 
 
 class PrimalDual(ABC):
@@ -55,7 +63,7 @@ class PrimalDual(ABC):
 class Driver(ABC):
     """The best plan so far, and what is proven about all plans."""
 
-    relaxation: PrimalDual
+    relaxation: Advancing
     first_attempt: int  # the round after which the relaxation is first rounded; each later wait is twice as long
     most_rounds: int
     least_gap: float  # the bound's allowances keep a gap from reaching 0

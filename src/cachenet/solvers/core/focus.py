@@ -31,13 +31,14 @@ class FocusedRelaxation:
 
     core: Core
     inner: Relaxation  # of the core
+    plan: Floats | None = None  # by slot. Until one has fallen short, rough cores will do.
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rounds, self.bound = problem, 0, problem.costs.least_value
         self._reach = problem.hops.path_costs(problem.costs.weighted_paths, problem.kept)
         self.best_score = np.empty(len(problem.kept))
         self._chance = CHANCE
-        self._spread()
+        self._spread(self._reach)
 
     def advance(self) -> None:
         point = self._refocus() if self.rounds else self._first_focus()
@@ -46,7 +47,7 @@ class FocusedRelaxation:
         for _ in range(CORE_ROUNDS * STEPS_PER_ROUND):
             inner.take_step(point)
         self._reach = self.core.reach()
-        total, constant = self._spread(), self.problem.costs.linear_constant
+        total, constant = self._spread(self._reach), self.problem.costs.linear_constant
         bound = dual_bound(self.problem, constant + total, abs(constant) + total, self.best_score)
         if bound < self.bound:  # slots that matter keep leaving the core
             self._chance *= 0.7
@@ -57,12 +58,12 @@ class FocusedRelaxation:
     def prices(self) -> Floats:
         return self.problem.costs.minorant(np.empty(0)).price
 
-    def _spread(self) -> float:
+    def _spread(self, reach: Floats) -> float:
         """Work out the scores, and return the sum of the multipliers."""
         paths = self.problem.costs.weighted_paths
         self.best_score.fill(0.0)
-        in_blocks(_add_scores, self.problem.hops.path_blocks, paths, self._reach, self.best_score)
-        return dot(paths.weight, self._reach)
+        in_blocks(_add_scores, self.problem.hops.path_blocks, paths, reach, self.best_score)
+        return dot(paths.weight, reach)
 
     def _chosen(self, shadow_price: Floats, chance: float) -> Bools:
         problem, chosen = self.problem, np.empty(len(self.best_score), np.bool_)
@@ -77,7 +78,8 @@ class FocusedRelaxation:
             shadow_price = np.maximum(shadow_price, problem.budget.least_prices(problem, score, FIRST_FILL))
         chosen = self._chosen(shadow_price, 1 - 1e-9) | (problem.kept > 0)
         self._reach *= FIRST_REACH
-        self.core = Core(problem, chosen if problem.start is None else chosen | (problem.start > 0), self._reach)
+        chosen |= problem.start is not None and problem.start > 0
+        self.core = Core(problem, chosen, self._reach, is_rough=True)
         return first_point(self.core.problem, self.core.multiplier)
 
     def _refocus(self) -> Point:
@@ -86,7 +88,10 @@ class FocusedRelaxation:
         del self.inner, self.core  # to make room for the next
         chosen = self._chosen(shadow_price, self._chance)
         chosen[slots] = True
-        self.core = core = Core(self.problem, chosen, self._reach)
+        if self.plan is not None:  # its own copies, and those that it could do with: at this reach, a score is a saving
+            self._spread(self.problem.hops.path_costs(self.problem.costs.weighted_paths, self.plan))
+            chosen |= self._chosen(shadow_price, self._chance / 2) | (self.plan > 0)
+        self.core = core = Core(self.problem, chosen, self._reach, is_rough=self.plan is None)
         point = Point(np.zeros(len(core.slots)), np.zeros(len(core.slots)), shadow_price, core.multiplier)
         places = np.searchsorted(core.slots, slots)
         point.shares[places], point.extrapolated[places] = shares, extrapolated

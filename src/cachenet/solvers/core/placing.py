@@ -69,9 +69,10 @@ def _round(best: Incumbent, relaxation: Relaxation | FocusedRelaxation, control:
     if isinstance(relaxation, FocusedRelaxation):
         within = Incumbent(relaxation.core.problem)
         within.offer(best.held[relaxation.core.slots])
-        is_small = with_annealing and len(within.problem.hops) <= SMALL  # a quick first attempt mostly does
+        is_small = relaxation.plan is not None and len(within.problem.hops) <= SMALL
         _round_shares(within, relaxation.inner, control, with_annealing, is_small)
         best.offer(relaxation.core.widen(within.held))
+        relaxation.plan = best.held
     else:
         _round_shares(best, relaxation, control, with_annealing, len(best.problem.hops) <= SMALL)
 

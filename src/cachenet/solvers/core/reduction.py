@@ -16,7 +16,7 @@ from cachenet.model.hops import HopTable, WeightedPaths
 from cachenet.objectives.base import Costs, LinearCosts
 from cachenet.solvers.core.problem import Caches, Problem
 
-MARGIN = 1.3  # a path heeds the slots up to this many times as far as its reach
+MARGIN = 1.3  # in a rough core, a path heeds the slots up to this many times as far as its reach
 
 
 class CoreCosts(LinearCosts):
@@ -37,24 +37,25 @@ class Joining(NamedTuple):
     reach: Floats  # by path: the sum of its multipliers, per weight
     head: Floats  # by path: the price per weight of its hops before any slot of the core, which always miss
     merged: Ints  # by path: its path in the core, or -1
+    slack: float  # added to the margin
 
 
 class Core:
     """A linear problem without the slots that are not `chosen`, which stay empty.
 
-    A placement costs the same in both problems. But if each path's `reach` is given, `multiplier` spreads it over
-    the core's hops, and a path passes by the slots far beyond it. The core may then overstate a cost.
+    `multiplier` spreads each path's `reach` over the core's hops. A placement costs the same in both problems,
+    unless the core `is_rough`. Then a path passes by the slots far beyond its reach, and may seem to cost more.
     """
 
-    def __init__(self, whole: Problem, chosen: Bools, reach: Floats | None = None) -> None:
+    def __init__(self, whole: Problem, chosen: Bools, reach: Floats | None = None, is_rough: bool = False) -> None:
         hops, caches, paths = whole.hops, whole.caches, whole.costs.weighted_paths
         self.slots = slots = np.flatnonzero(chosen).astype(np.int32)
         self._slot_count, count = len(chosen), len(paths.weight)
         place = np.full(len(chosen), -1, np.int32)
         place[slots] = np.arange(len(slots), dtype=np.int32)
         self._head, self._merged = np.empty(count), np.empty(count, np.int32)
-        reach = np.full(count, np.inf) if reach is None else reach
-        joining = Joining(place, np.full(len(slots), -1, np.int32), reach, self._head, self._merged)
+        reach, slack = np.zeros(count) if reach is None else reach, 0.0 if is_rough else np.inf
+        joining = Joining(place, np.full(len(slots), -1, np.int32), reach, self._head, self._merged, slack)
         blocks = hops.path_blocks if count else np.zeros(2, np.int64)
         parts = list(zip(*in_blocks(_join, blocks, paths, joining), strict=True))
         for first, last, before in zip(blocks, blocks[1:], offsets(np.array(list(map(len, parts[0])))), strict=False):
@@ -111,7 +112,7 @@ def _join(
 ) -> tuple[Ints, Ints, Floats, Ints, Floats, Floats, float]:
     """By merged path: its first member, length and weight. By hop: slot, price and multiplier. Then the heads' cost."""
     path_start, hop_slot, weight, entry, unit_price = paths
-    place, latest, reach, head, merged = joining
+    place, latest, reach, head, merged, slack = joining
     rows, room = last - first, path_start[last] - path_start[first] + 1
     leader, lengths, from_hop = np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(rows, np.int64)
     weights, tails = np.empty(rows), np.empty(rows)
@@ -134,7 +135,7 @@ def _join(
     slots, price, multiplier = np.empty(room, np.int32), np.empty(room), np.empty(room, np.float32)
     used = 0
     for own in range(count):
-        begin, total, left = used, 0.0, MARGIN * tails[own] / weights[own]
+        begin, total, left = used, 0.0, MARGIN * tails[own] / weights[own] + slack
         for hop in range(from_hop[own], path_start[leader[own] + 1]):  # without branches, which would be mispredicted
             slots[np.uint64(used)] = slot = place[np.uint32(hop_slot[np.uint64(hop)])]
             is_taken, unit = (slot >= 0) & (left >= 0), unit_price[np.uint32(entry[np.uint64(hop)])]

@@ -180,9 +180,9 @@ def _move_multipliers(
             multiplier[begin + at], along[at] = moved, moved * price[begin + at]
             total += along[at]
         for back in range(count):
-            at = count - np.uint64(1) - back
-            score[np.uint32(hop_slot[begin + at])] += upstream + along[at]
-            upstream = upstream * continues[at] + along[at] * continues[at]
+            hop = count - np.uint64(1) - back
+            score[np.uint32(hop_slot[begin + hop])] += upstream + along[hop]
+            upstream = upstream * continues[hop] + along[hop] * continues[hop]
     return total
 
 
