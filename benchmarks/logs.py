@@ -1,8 +1,19 @@
-"""Time `cachenet build` on 10 million lines of a combined-format log. Needs 2.5 GB of scratch space."""
+"""Time `cachenet build` on large logs, and the loading of traces. Needs 5 GB of scratch space, or 10 GB for `memory`.
+
+Usage: python benchmarks/logs.py [--beside CHECKOUT] [--lines N] [CASE ...]
+
+With --beside, another checkout does the same work on the same files. `memory` runs only if it is named.
+"""
 
 from __future__ import annotations
 
+import argparse
+import os
+import resource
+import subprocess
+import sys
 import tempfile
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -13,47 +24,155 @@ from harness import command
 LINES, ITEMS, CLIENTS, ZIPF = 10_000_000, 1_000_000, 200_000, 0.9
 LINES_PER_WRITE = 250_000
 AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/126.0 Safari/537.36"
+# Each format's header, its spelling of a time, and a line of the client, time, method, URL, status and size.
+FORMATS = {
+    "combined": (
+        "",
+        "%d/%b/%Y:%H:%M:%S +0000",
+        f'@ - - [@] "@ @ HTTP/1.1" @ @ "https://example.org/gallery" "{AGENT}"',
+    ),
+    "json": (
+        "",
+        "%Y-%m-%dT%H:%M:%S+00:00",
+        '{"remote_addr":"@","time_iso8601":"@","request":"@ @ HTTP/1.1","status":@,"body_bytes_sent":@,'
+        f'"http_referer":"https://example.org/gallery","http_user_agent":"{AGENT}"}}',
+    ),
+    "w3c": (
+        "#Version: 1.0\n#Fields: c-ip date time cs-method cs-uri-stem sc-status sc-bytes cs(Referer) cs(User-Agent)\n",
+        "%Y-%m-%d\t%H:%M:%S",
+        f"@\t@\t@\t@\t@\t@\thttps://example.org/gallery\t{AGENT.replace(' ', '%20')}",
+    ),
+}
+FLAGS = ("--origin", "de1.de", "--cache", "1%", "--spread")
+LOAD = """
+import sys, time, cachenet
+scenario, seconds = cachenet.load_scenario(sys.argv[1]), []
+for _ in range(3):
+    start = time.perf_counter()
+    cachenet.load_trace(sys.argv[2], scenario)
+    seconds.append(time.perf_counter() - start)
+print(min(seconds))
+"""
+
+Row = tuple[str, str, str]
 
 
-def write_log(path: Path, lines: int, seed: int = 0) -> None:
+def write_log(path: Path, lines: int, format: str = "combined", day: int = 1, items: int = ITEMS) -> Path:
     """A day of Zipf requests, a few seconds out of order, with some other methods and statuses among them."""
-    random = np.random.default_rng(seed)
-    popularity = np.cumsum(np.arange(1, ITEMS + 1) ** -ZIPF)
-    sizes = random.lognormal(10, 1.5, ITEMS).astype(np.int64) + 1
-    clock = pl.datetime_range(datetime(2024, 5, 1), datetime(2024, 5, 2, 1), "1s", eager=True)
-    stamps = clock.dt.strftime("%d/%b/%Y:%H:%M:%S +0000")
-    line = pl.format(
-        '10.{}.{}.{} - - [{}] "{} /media/{}/object-{}.jpg HTTP/1.1" {} {} "https://example.org/gallery" "{}"',
-        *(pl.col("client") // 65536, pl.col("client") // 256 % 256, pl.col("client") % 256),
-        *("time", "method", pl.col("item") % 1000, "item", "status", "size", pl.lit(AGENT)),
-    )
-    with path.open("wb") as file:
+    rng, (header, stamp, layout) = np.random.default_rng(day), FORMATS[format]
+    popularity = np.cumsum(np.arange(1, items + 1) ** -ZIPF)
+    sizes = np.random.default_rng(0).lognormal(10, 1.5, items).astype(np.int64) + 1
+    clock = pl.datetime_range(datetime(2024, 5, day), datetime(2024, 5, day + 1, 1), "1s", eager=True)
+    stamps, client, item = clock.dt.strftime(stamp), pl.col("client"), pl.col("item")
+    address = pl.format("10.{}.{}.{}", client // 65536, client // 256 % 256, client % 256)
+    fields = [address, "time", "method", pl.format("/media/{}/object-{}.jpg", item % 1000, item), "status", "size"]
+    *texts, end = map(pl.lit, layout.split("@"))
+    line = pl.concat_str(*(part for pair in zip(texts, fields, strict=True) for part in pair), end)
+    with path.open("wb", buffering=0) as file:
+        file.write(header.encode())
         for first in range(0, lines, LINES_PER_WRITE):
             count = min(LINES_PER_WRITE, lines - first)
-            item = np.searchsorted(popularity, random.random(count) * popularity[-1])
+            drawn = np.searchsorted(popularity, rng.random(count) * popularity[-1])
             cells = {
-                "client": random.integers(CLIENTS, size=count),
-                "time": stamps[np.arange(first, first + count) * 86_400 // lines + random.integers(3, size=count)],
-                "method": pl.Series(["GET", "POST"])[(random.random(count) < 0.02).astype(np.int32)],
-                "item": item,
-                "status": random.choice([200, 304, 404], count, p=[0.95, 0.03, 0.02]),
-                "size": sizes[item],
+                "client": rng.integers(CLIENTS, size=count),
+                "time": stamps[np.arange(first, first + count) * 86_400 // lines + rng.integers(3, size=count)],
+                "method": pl.Series(["GET", "POST"])[(rng.random(count) < 0.02).astype(np.int32)],
+                "item": drawn,
+                "status": rng.choice([200, 304, 404], count, p=[0.95, 0.03, 0.02]),
+                "size": sizes[drawn],
             }
             pl.DataFrame(cells).select(line).write_csv(file, include_header=False, quote_style="never")
+    return path
 
 
-def _time_build(log: Path, out: Path) -> tuple[float, float]:
-    build = ["build", "geant", str(log), "--origin", "de1.de", "--cache", "1%", "--spread", "--holdout", "0.2"]
-    return command(*build, "--out", out)[:2]
+class Bench:
+    def __init__(self, folder: Path, lines: int, beside: Path | None) -> None:
+        self.folder, self.lines, self.out = folder, lines, folder / "scenario"
+        self.sides: dict[str, dict[str, str]] = {"": {}}
+        if beside:
+            other = {"PYTHONPATH": str(beside.absolute() / "src"), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+            self.sides = {f"{beside.name}: ": other, "this: ": {}}
+        self.on_each_side(write_log(folder / "warm.log", 1000))  # compiles, which happens once per installation
+
+    def build(self, *arguments: object, **environment: str) -> str:
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        seconds, peak, _ = command("build", "geant", *arguments, *FLAGS, "--out", self.out, **environment)
+        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+        return f"{seconds:.1f} s ({cpu:.1f} s of CPU), {peak:.2f} GB"
+
+    def on_each_side(self, *arguments: object) -> str:
+        return "; ".join(name + self.build(*arguments, "--overwrite", **side) for name, side in self.sides.items())
+
+    def pairs(self) -> str:
+        return f"{pl.scan_csv(self.out / 'demand.csv').select(pl.len()).collect().item():,} demand rows"
+
+    def days(self, count: int, lines: int, items: int = ITEMS) -> list[Path]:
+        return [write_log(self.folder / f"{day}.log", lines, day=day, items=items) for day in range(1, count + 1)]
+
+    def format(self, name: str) -> Iterator[Row]:
+        measured = self.on_each_side(write_log(self.folder / "access.log", self.lines, name))
+        target = "12 s" if name == "combined" else "24 s"
+        yield f"`build` from {self.lines:,} {name} log lines, to {self.pairs()}", target, measured
+
+    def add(self) -> Iterator[Row]:
+        *earlier, last = self.days(10, self.lines // 10)
+        yield "`build` from ten days of logs", "", self.on_each_side(*earlier, last)
+        self.build(*earlier, "--overwrite")
+        yield "`build --add --forecast 1d` of the tenth day", "", self.build(last, "--add", "--forecast", "1d")
+
+    def cluster(self) -> Iterator[Row]:
+        from distributed import LocalCluster
+
+        files = self.days(10, self.lines // 10)
+        with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+            measured = self.build(*files, "--overwrite", "--scheduler", cluster.scheduler_address)
+        yield (
+            "`build --scheduler` from ten files, not counting its two local workers' CPU and memory",
+            "",
+            measured,
+        )
+
+    def trace(self) -> Iterator[Row]:
+        self.build(*self.days(1, self.lines, ITEMS // 10), "--overwrite")
+        pl.scan_parquet(self.out / "requests.parquet").sink_csv(self.out / "requests.csv")
+        for format in ("csv", "parquet"):
+            words = [sys.executable, "-c", LOAD, str(self.out), str(self.out / f"requests.{format}")]
+            seconds = {name: subprocess.check_output(words, env=os.environ | side) for name, side in self.sides.items()}
+            measured = "; ".join(f"{name}{float(value):.2f} s" for name, value in seconds.items())
+            yield f"`load_trace` of those requests as {format}, over {self.pairs()}", "", measured
+
+    def memory(self) -> Iterator[Row]:
+        """Ten days over about a million pairs, compressed to spare the disk."""
+        import zstandard
+
+        files = [self.folder / f"{day}.log.zst" for day in range(1, 11)]
+        for day, file in enumerate(files, 1):
+            log = write_log(self.folder / "day.log", self.lines, day=day, items=48_000)
+            with log.open("rb") as plain, file.open("wb") as packed:
+                zstandard.ZstdCompressor(level=1).copy_stream(plain, packed)
+        measured = self.build(*files, "--overwrite", "--forecast", "1d")
+        yield f"`build --forecast 1d` from {10 * self.lines:,} log lines, to {self.pairs()}", "2 GB", measured
 
 
-def measure() -> list[tuple[str, str, str]]:
+CASES = (*FORMATS, "add", "cluster", "trace")
+
+
+def measure(cases: tuple[str, ...] = CASES, lines: int = LINES, beside: Path | None = None) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        log = Path(scratch) / "access.log"
-        write_log(log, 1000)
-        _time_build(log, Path(scratch) / "warm")  # compiles the kernels, which happens once per installation
-        write_log(log, LINES)
-        seconds, peak = _time_build(log, Path(scratch) / "scenario")
-        rows = pl.scan_csv(Path(scratch) / "scenario" / "demand.csv").select(pl.len()).collect().item()
-    work = f"`build` from {LINES:,} log lines, to {rows:,} demand rows and a hold-out trace"
-    return [(work, "30 s, 2 GB", f"{seconds:.1f} s, {peak:.2f} GB")]
+        bench = Bench(Path(scratch), lines, beside)
+        for case in cases:
+            yield from bench.format(case) if case in FORMATS else getattr(bench, case)()
+            for log in Path(scratch).glob("*.log*"):
+                log.unlink()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join((*CASES, "memory")))
+    parser.add_argument("--lines", type=int, default=LINES)
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
+    given = parser.parse_args()
+    if unknown := set(given.cases) - {*CASES, "memory"}:
+        parser.error(f"unknown case {', '.join(sorted(unknown))}")
+    for row in measure(tuple(given.cases) or CASES, given.lines, given.beside):
+        print("|", " | ".join(row), "|", flush=True)

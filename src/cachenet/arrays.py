@@ -54,3 +54,8 @@ def find(sorted_keys: Ints, keys: Ints) -> Ints:
 def pair_keys(first: Ints, second: Ints) -> Ints:
     """One integer per pair, which sorts as the pairs do."""
     return (first.astype(np.int64) << 32) + second
+
+
+def first_places(code: Ints, known: int) -> Ints:
+    """Where each code from `known` on first stands, among codes that were given out in order."""
+    return np.flatnonzero(code > np.maximum.accumulate(np.append(known - 1, code[:-1])))

@@ -8,10 +8,14 @@ import gzip
 import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
+import numpy as np
+import polars as pl
 import zstandard
 
 from cachenet.errors import InputError, note, quote
@@ -29,6 +33,23 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_MOST_THREADS = 4  # more would only wait for the one that gathers their results
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """The results in order, worked out a few ahead of the caller."""
+    threads = min(pl.thread_pool_size(), _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Result]] = deque()
+        for task in tasks:
+            pending.append(pool.submit(function, task))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def byte_blocks(path: PathLike, size: int | None = None) -> Iterator[bytes]:
@@ -75,8 +96,17 @@ def _unpacked(file: BinaryIO, size: int) -> Iterator[bytes]:
         yield from _zstandard_blocks(file, size)
         return
     stream = next((opener(file) for start, opener in _OPENERS.items() if magic.startswith(start)), file)  # type: ignore[operator]
-    while block := stream.read(size):
+    while block := stream.read(_to_line_end(file, size) if stream is file else size):
         yield block
+
+
+def _to_line_end(file: BinaryIO, size: int) -> int:
+    """A little more than `size`, if a line ends there. Such a block need not be copied to be cut at a line."""
+    start = file.tell()
+    file.seek(start + size)
+    more = file.read(4096).find(b"\n") + 1
+    file.seek(start)
+    return size + more
 
 
 def _zstandard_blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
@@ -147,7 +177,7 @@ def _recoded(path: PathLike, size: int | None = None) -> Iterator[bytes]:
 
 def count_lines(block: bytes) -> int:
     """The number of line ends, of any kind."""
-    feeds = block.count(b"\n")
+    feeds = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))  # several times faster than count
     return feeds + block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else feeds
 
 
@@ -156,8 +186,10 @@ def line_blocks(path: PathLike, size: int | None = None) -> Iterator[bytes]:
     rest, done = b"", 0
     for block in _recoded(path, size):
         end = _after_last_line(block, 0, len(block))
-        # Only this copies the block.
-        lines, rest = (b"".join((rest, memoryview(block)[:end])), block[end:]) if end else (b"", rest + block)
+        if rest or end < len(block):
+            lines, rest = (b"".join((rest, memoryview(block)[:end])), block[end:]) if end else (b"", rest + block)
+        else:
+            lines = block
         if not end and (end := _after_last_line(rest, 0, len(rest))):
             lines, rest = rest[:end], rest[end:]
         for text in (lines, rest):

@@ -7,10 +7,13 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
+from cachenet.arrays import first_places
 from cachenet.errors import InputError, check_choice, note, quote
 from cachenet.model.table import UNCLEAR, Table, read_numerals
+from cachenet.simulation.keys import Numbering
 
 TICKS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}  # per second
 ORDERS = ("dmy", "mdy")
@@ -76,9 +79,9 @@ def amounts(table: Table, cells: pl.Series) -> pl.Series:
 
 def dates(text: pl.Series, order: str | None = None) -> pl.Series:
     """Seconds since 1970, or null. A date such as 01/02/2024 is read only in a given `order`."""
-    # Neighbouring lines share their times, so each run is parsed once.
-    run = text.rle_id()
-    left = text.filter(run.diff().fill_null(1) > 0)
+    # Lines share their times, so each is parsed once.
+    code = Numbering().add(text.hash().to_numpy().view(np.int64))
+    left = text.gather(first_places(code, 0))
     seconds = left.clear(len(left)).cast(pl.Float64)
     for form in (*((order,) if order else _FORMATS), *(name for name in _DAYS if name not in ORDERS)):
         if not left.count():
@@ -90,7 +93,7 @@ def dates(text: pl.Series, order: str | None = None) -> pl.Series:
             if form in _FORMATS:  # %Y takes the 14 of 14-03-25 for a year
                 found = found.set((found < -1e10).fill_null(False), None)
         seconds, left = seconds.fill_null(found), left.set(found.is_not_null(), None)
-    return seconds.gather(run)
+    return seconds.gather(code)
 
 
 def _parsed(text: pl.Series, format: str) -> pl.Series:
@@ -138,11 +141,11 @@ class Clock:
 
     def seconds(self, table: Table, cells: pl.Series) -> pl.Series:
         if cells.dtype in (pl.Datetime, pl.Date):
-            return cells.dt.epoch("us") / 1e6
+            return self.dates(cells)
         times = cells.cast(pl.Float64, strict=False)
         is_pattern = "%" in (self.format or "")
         if cells.dtype == pl.String and (is_pattern or times.null_count() > cells.null_count()):
-            times = self._dates(cells)
+            times = self.dates(cells)
             if times.null_count() == cells.null_count() or is_pattern:
                 return self._checked(cells, times)
         else:
@@ -160,14 +163,14 @@ class Clock:
         if cells.count() and not times.count() and self._unit is None:
             raise InputError(
                 f"{self.source}: cannot tell what time {quote(cells.drop_nulls()[0])} is; write times as seconds, or "
-                "year first as in 2024-01-31 12:00:00"
-                + "; or give their pattern with --time-format"
-                * ("--" in self.remedy)
+                "year first as in 2024-01-31 12:00:00, or give their pattern with --time-format"
             )
         self._unit = self._unit or (1.0 if times.count() else None)
         return times
 
-    def _dates(self, text: pl.Series) -> pl.Series:
+    def dates(self, text: pl.Series) -> pl.Series:
+        if text.dtype != pl.String:
+            return text.dt.epoch("us") / 1e6
         if self.format and self.format not in ("days", "filetime", *TICKS):
             return dates(text, self.format)
         times = dates(text, self._order)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cachenet.arrays import Ints
-from cachenet.kernels import kernel
+from cachenet.kernels import kernel, step
+from cachenet.simulation.compiled import AHEAD, prefetch
 
 
 class Numbering:
@@ -37,12 +38,18 @@ class Numbering:
         return numbers
 
 
+@step
+def _mixed(key: int) -> int:
+    mixed = (key ^ (key >> 29)) * 0x5851F42D4C957F2D
+    return mixed ^ (mixed >> 32)
+
+
 @kernel
 def _probe(table: Ints, count: int, keys: Ints, may_add: bool, numbers: Ints) -> int:
     mask = len(table) - 1
     for at in range(len(keys)):
-        mixed = (keys[at] ^ (keys[at] >> 29)) * 0x5851F42D4C957F2D
-        place = (mixed ^ (mixed >> 32)) & mask
+        prefetch(table, 2 * (_mixed(keys[min(at + AHEAD, len(keys) - 1)]) & mask))
+        place = _mixed(keys[at]) & mask
         while table[place, 1] and table[place, 0] != keys[at]:
             place = (place + 1) & mask
         if may_add and not table[place, 1]:

@@ -14,7 +14,7 @@ from cachenet.io.times import Clock, amount, amounts
 from cachenet.model.table import Table
 
 SAMPLE_ROWS = 1000  # by which the roles are given out
-REQUEST_PARTS = r'^(?<method>[^ "]*) *(?<item>.*?)(?: +HTTP/[0-9.]+)? *$'
+_REQUEST_PARTS = r'^(?<method>[^ "]*) *(?<item>.*?)(?: +HTTP/[0-9.]+)? *$'
 _RANGE = r"^(?:bytes[= ])?(?<first>[0-9]+)(?:-(?<last>[0-9]*)(?:/[0-9*]+)?)?$"
 _PORT_OR_LIST = r"^(?:([0-9.]+):[0-9]+|\[([0-9A-Fa-f:.]+)\](?::[0-9]+)?|([0-9A-Fa-f:.]+) ?,.*)$"
 
@@ -77,7 +77,7 @@ class Fields:
         """A row for each of the table's, with the columns that the package's docstring lists."""
         roles, found = self.roles, {}
         if "request" in roles:
-            method, url = self._text(table, "request").str.extract_groups(REQUEST_PARTS).struct.unnest()
+            method, url = request_parts(self._text(table, "request"))
             found = {"method": method, "item": _filled(url)}
         if "method" in roles:
             found["method"] = table.text(roles["method"], required=False)
@@ -146,6 +146,16 @@ class Fields:
 
     def _amounts(self, table: Table, role: str) -> pl.Series:
         return amounts(table, self._cells(table, role))
+
+
+def request_parts(lines: pl.Series) -> list[pl.Series]:
+    """The method and the URL of each request line. Only unusual lines are worth a regular expression's time."""
+    method, url, _ = lines.str.splitn(" ", 3).struct.unnest()
+    odd = (~lines.str.contains(r"^[A-Z]+ [^ ]+ HTTP/[0-9.]+$")).arg_true()
+    if odd.is_empty():
+        return [method, url]
+    parts = lines.gather(odd).str.extract_groups(_REQUEST_PARTS).struct.unnest()
+    return [method.scatter(odd, parts["method"]), url.scatter(odd, parts["item"])]
 
 
 def _is_text(cells: pl.Series) -> bool:

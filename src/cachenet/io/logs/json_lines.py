@@ -14,11 +14,13 @@ from cachenet.errors import InputError
 from cachenet.io import limits
 from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log
 from cachenet.io.logs.known import PREFIXES
-from cachenet.io.logs.lines import clean, filled_lines, first_lines, in_threads
-from cachenet.io.streams import line_blocks
+from cachenet.io.logs.lines import clean, filled_lines, first_lines
+from cachenet.io.logs.scan import Piece, Scanner
+from cachenet.io.streams import in_threads, line_blocks
 from cachenet.model.table import Table
 
 _PREFIX = f"^(?:{'|'.join(PREFIXES)})"
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"\s*:|"((?:[^"\\]|\\.)*+)"|([-+.\w]+)')  # a key, a string, or another value
 _FIRST = ""  # in a path: the first of a list, as Caddy writes headers
 
 Leaf = tuple[str, ...]
@@ -40,17 +42,24 @@ def fits(lines: list[str]) -> bool:
 
 
 def read_json_lines(log: Log) -> Iterator[tuple[Fields, Table]]:
-    records = list(map(_parse, _objects(log, first_lines(log.path, SAMPLE_ROWS))))
+    sample = first_lines(log.path, SAMPLE_ROWS)
+    records = list(map(_parse, _objects(log, sample)))
     paths = {".".join(filter(None, leaf)): leaf for record in records for leaf in _leaves(record or {})}
     if len(paths) > limits.TABLE_COLUMNS:
         paths = dict(list(paths.items())[: limits.TABLE_COLUMNS])
     fields = Fields(log, Table(str(log.path), _picked(records, paths), np.arange(len(records))))
     wanted = {name: paths[name] for name in fields.wanted}
 
+    scanner = _scanner(sample, wanted)
+
     def cells(block: bytes) -> pl.DataFrame:
-        if (frame := _read_at_once(clean(block), wanted)) is not None:
-            return frame
-        lines = _objects(log, filled_lines(block))
+        if scanner:
+            return scanner.cells(block, careful, fields.wanted)
+        frame = _read_at_once(clean(block), wanted)
+        return careful(filled_lines(block)) if frame is None else frame
+
+    def careful(lines: pl.Series) -> pl.DataFrame:
+        lines = _objects(log, lines)
         is_whole = lines.str.starts_with("{") & lines.str.ends_with("}")
         lines = lines.set(~is_whole, "{}")
         frame = _read_at_once((lines.str.join("\n").item() + "\n").encode(), wanted) if len(lines) else None
@@ -58,6 +67,34 @@ def read_json_lines(log: Log) -> Iterator[tuple[Fields, Table]]:
 
     for frame in in_threads(cells, line_blocks(log.path)):
         yield fields, Table(str(log.path), frame, np.arange(frame.height))
+
+
+def _scanner(sample: pl.Series, wanted: dict[str, Leaf]) -> Scanner | None:
+    """Most servers fill in a template, so their lines differ only in the values. If these do, a scanner for them."""
+    line, names = sample[0], {leaf: name for name, leaf in wanted.items()}
+    values = [match for match in _TOKEN.finditer(line) if match.lastindex]
+    leaves = list(_all_leaves(record)) if (record := _parse(line)) else []
+    if not leaves or len(leaves) != len(values) or not names.keys() <= set(leaves):
+        return None
+    pieces, done = [], 0
+    for leaf, value in zip(leaves, values, strict=True):
+        start, end = value.span(value.lastindex or 0)
+        piece = Piece(line[done:start], names.get(leaf), "\\" * (leaf in names))
+        if value[2]:  # without quotes
+            piece = piece._replace(only=b"0123456789.-" + b"+Eeflasetrun" * (leaf not in names))
+        pieces.append(piece)
+        done = end
+    scanner = Scanner(pieces, line[done:], may_follow=b"")
+    return scanner if scanner.share_of(sample) > 0.8 else None
+
+
+def _all_leaves(value: Any, leaf: Leaf = ()) -> Iterator[Leaf]:
+    """Where each value stands, in the order of the text."""
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _all_leaves(inner, (*leaf, _FIRST if key == 0 else str(key)))
+    else:
+        yield leaf
 
 
 def _objects(log: Log, lines: pl.Series) -> pl.Series:

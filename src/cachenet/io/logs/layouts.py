@@ -12,10 +12,10 @@ import polars as pl
 
 from cachenet.errors import InputError, quote
 from cachenet.io.logs.directives import parse_layout
-from cachenet.io.logs.fields import REQUEST_PARTS, SAMPLE_ROWS, Fields, Log
-from cachenet.io.logs.lines import filled_lines, first_lines, in_threads
+from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log, request_parts
+from cachenet.io.logs.lines import filled_lines, first_lines
 from cachenet.io.logs.scan import Piece, Scanner
-from cachenet.io.streams import line_blocks
+from cachenet.io.streams import in_threads, line_blocks
 from cachenet.model.table import Table
 
 METHOD, URL = "request.method", "request.url"  # the parts of $request
@@ -113,7 +113,7 @@ class Line:
         named = [variable for variable in self.variables if variable.name]
         groups = lines.str.extract_groups(self.pattern).struct.unnest() if named else ()
         for variable, cells in zip(named, groups, strict=True):
-            parts = cells.str.extract_groups(REQUEST_PARTS).struct.unnest() if variable.kind == "request" else [cells]
+            parts = request_parts(cells) if variable.kind == "request" else [cells]
             columns |= zip(variable.columns, parts, strict=True)
         return pl.DataFrame(columns)
 

@@ -3,33 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
 
 import polars as pl
 
 from cachenet.io.files import PathLike
 from cachenet.io.streams import line_blocks
-
-_MOST_THREADS = 4  # more would only wait for the one that gathers their results
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-
-
-def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """The results in order, worked out a few ahead of the caller."""
-    threads = min(pl.thread_pool_size(), _MOST_THREADS)
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[Result]] = deque()
-        for task in tasks:
-            pending.append(pool.submit(function, task))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
 
 
 def clean(block: bytes) -> bytes:

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 import polars as pl
 
-from cachenet.arrays import Ints
+from cachenet.arrays import Ints, first_places
 from cachenet.errors import note, quote
 from cachenet.io.topologies.repair import counted
 from cachenet.simulation.keys import Numbering
@@ -31,7 +31,7 @@ class Names:
         code = self._numbers.add(_hashes(names, seed).view(np.int64))
         check = _hashes(names, seed + 1)
         if len(self) > known:
-            first = np.flatnonzero(code > np.maximum.accumulate(np.append(known - 1, code[:-1])))
+            first = first_places(code, known)
             self._parts.append(names.gather(first) + "")  # a copy, which lets go of the text around each name
             if len(self) > len(self._checks):
                 self._checks = np.pad(self._checks, (0, len(self)))

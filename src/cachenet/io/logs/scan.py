@@ -36,13 +36,14 @@ class _Program(NamedTuple):
 
 class Scanner:
     def __init__(self, pieces: Sequence[Piece], after: str = "", may_follow: bytes = b" \t") -> None:
+        """`may_follow` has the bytes that can end a last field. If there are none, the line ends with the layout."""
         self.names = list(dict.fromkeys(piece.name for piece in pieces if piece.name))
         texts = [text.encode() for text in (*(piece.before for piece in pieces), after)]
         allowed, follow = np.zeros((len(pieces), 256), np.bool_), np.zeros(256, np.bool_)
         for at, piece in enumerate(pieces):
             allowed[at, list(piece.only)] = True
             allowed[at, list(piece.without.encode() + (texts[at + 1][:1] or may_follow))] = False
-        follow[list(bytes(range(256)) if after else may_follow + b"\n")] = True
+        follow[list(bytes(range(256)) if after and may_follow else may_follow + b"\n")] = True
         following = [*(piece.name for piece in pieces[1:]), None]
         glue = [
             (_SPACE if piece.name == name else _SEPARATOR) if piece.name else 0
@@ -53,12 +54,7 @@ class Scanner:
 
     def cells(self, block: bytes, careful: Callable[[pl.Series], pl.DataFrame], wanted: list[str]) -> pl.DataFrame:
         """A row for each line that is not blank. Lines that are out of the ordinary are left to `careful`."""
-        block = clean(block)
-        data = np.frombuffer(block, np.uint8)
-        ends = np.flatnonzero(data == _NEWLINE)
-        out = np.empty(len(data) + len(ends) * (len(self.names) + 2), np.uint8)
-        is_odd = np.zeros(len(ends), np.bool_)
-        rows = out[: _cut(data, ends, self._program, out, is_odd)].tobytes()
+        rows, ends, is_odd = self._rows(block := clean(block))
         schema = dict.fromkeys([" start", *self.names, " end"], pl.String)
         frame = pl.read_csv(rows, has_header=False, separator=chr(_SEPARATOR), quote_char=None, schema=schema)
         frame = frame.select(name if name in schema else pl.lit(None, pl.String).alias(name) for name in wanted)
@@ -70,6 +66,17 @@ class Scanner:
         rest = careful(lines)
         is_odd[odd] = (lines == "").to_numpy()  # now it marks the blank lines
         return pl.DataFrame([column.scatter(odd, rest[column.name]) for column in frame.rechunk()]).filter(~is_odd)
+
+    def share_of(self, lines: pl.Series) -> float:
+        """How many of the lines are ordinary."""
+        return 1 - float(self._rows((lines.str.join("\n").item() + "\n").encode())[2].mean())
+
+    def _rows(self, block: bytes) -> tuple[bytes, Ints, Bools]:
+        data = np.frombuffer(block, np.uint8)
+        ends = np.flatnonzero(data == _NEWLINE)
+        out = np.empty(len(data) + len(ends) * (len(self.names) + 2), np.uint8)
+        is_odd = np.zeros(len(ends), np.bool_)
+        return out[: _cut(data, ends, self._program, out, is_odd)].tobytes(), ends, is_odd
 
 
 @kernel

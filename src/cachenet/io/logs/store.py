@@ -15,6 +15,7 @@ from cachenet.io.logs.names import Names
 from cachenet.io.logs.ranges import objects_of, sliced
 from cachenet.io.logs.reading import ANYWHERE, Rules
 from cachenet.io.logs.sites import NOWHERE
+from cachenet.io.streams import in_threads
 
 ROWS_AT_ONCE = 1_000_000
 _SAMPLES = 200  # of the times, for each so many rows
@@ -121,10 +122,13 @@ class Store:
         # More than a stretch's worth of requests may share one time. They need no sorting, and get no room for it.
         crowded = marks[repeats > 1]
         edges = np.unique(np.concatenate(([-np.inf, np.inf], marks, np.nextafter(crowded, np.inf))))
-        for low, high in itertools.pairwise(edges.tolist()):
-            is_within = pl.col("time").is_between(low, high, closed="left")
-            if low in crowded:
-                yield from (self.parts.scan([file]).filter(is_within).collect() for file in self.parts.flush())
-            else:
-                yield self.parts.scan().filter(is_within).collect(engine="streaming").sort("time", maintain_order=True)
+        files = self.parts.flush()
+        stretches = (
+            self.parts.scan(some).filter(pl.col("time").is_between(low, high, closed="left"))
+            for low, high in itertools.pairwise(edges.tolist())
+            for some in ([[file] for file in files] if low in crowded else [files])
+        )
+        yield from in_threads(
+            lambda rows: rows.collect(engine="streaming").sort("time", maintain_order=True), stretches
+        )
         self.parts.remove()

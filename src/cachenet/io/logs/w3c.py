@@ -12,9 +12,9 @@ import polars as pl
 from cachenet.errors import InputError
 from cachenet.io import limits
 from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log, Options
-from cachenet.io.logs.lines import clean, filled_lines, in_threads
+from cachenet.io.logs.lines import clean, filled_lines
 from cachenet.io.logs.scan import Piece, Scanner
-from cachenet.io.streams import line_blocks
+from cachenet.io.streams import in_threads, line_blocks
 from cachenet.io.times import dates
 from cachenet.model.table import Table
 
