@@ -1,13 +1,16 @@
 """The samples beside this file were saved by the release of each format. They must open whole, for good."""
 
 import json
+import shutil
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import cachenet
 
 SAMPLES = Path(__file__).parent / "1"
+ADDED = SAMPLES.with_name("1.1")  # what that release added to format 1
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
@@ -20,6 +23,11 @@ def holds(saved, now):
     return saved == now
 
 
+def saved_again(sample, save, result, folder):
+    save(result, folder / "again.json")
+    return holds(*(json.loads(file.read_bytes()) for file in (sample, folder / "again.json")))
+
+
 @pytest.fixture
 def scenario():
     return cachenet.load_scenario(SAMPLES / "scenario")
@@ -30,13 +38,23 @@ def test_the_scenario_opens(scenario):
     assert cachenet.evaluate(scenario, {}).value == 2 * 3 * 13 + 1.5 * 2 * 2 + 4 * 11 + 3 * 10 + 0.5 * 3 * 13
 
 
-@pytest.mark.parametrize("name", ["cost", "fair", "queue", "counting", "routing"])
-def test_a_plan_opens_whole_and_scores_the_same(scenario, tmp_path, name):
-    saved = json.loads((SAMPLES / f"{name}.json").read_bytes())
-    plan = cachenet.load_plan(SAMPLES / f"{name}.json", scenario)
-    cachenet.save_plan(plan, tmp_path / "again.json")
-    assert holds(saved, json.loads((tmp_path / "again.json").read_bytes()))
-    assert cachenet.evaluate(scenario, plan).value == pytest.approx(saved["value"])
+@pytest.mark.parametrize(
+    ("folder", "file"),
+    [
+        *(
+            (SAMPLES / "scenario", SAMPLES / f"{name}.json")
+            for name in ("cost", "fair", "queue", "counting", "routing")
+        ),
+        (ADDED / "built", ADDED / "replan.json"),
+        (ADDED / "sized", ADDED / "sized" / "plan.json"),
+    ],
+    ids=lambda path: path.stem,
+)
+def test_a_plan_opens_whole_and_scores_the_same(tmp_path, folder, file):
+    scenario = cachenet.load_scenario(folder)
+    plan = cachenet.load_plan(file, scenario)
+    assert saved_again(file, cachenet.save_plan, plan, tmp_path)
+    assert cachenet.evaluate(scenario, plan).value == pytest.approx(json.loads(file.read_bytes())["value"])
     assert "Proof" in cachenet.summary(plan)
 
 
@@ -45,8 +63,47 @@ def test_a_placement_table_opens(scenario):
     assert table.placement == plan.placement
 
 
-def test_runs_open_whole(tmp_path):
-    runs = cachenet.load_runs(SAMPLES / "runs.json")
-    cachenet.save_runs(runs, tmp_path / "again.json")
-    assert [run.policy for run in runs] == ["plan", "lru"]
-    assert holds(json.loads((SAMPLES / "runs.json").read_bytes()), json.loads((tmp_path / "again.json").read_bytes()))
+@pytest.mark.parametrize(("folder", "policies"), [(SAMPLES, ["plan", "lru"]), (ADDED, ["s3fifo", "lru"])])
+def test_runs_open_whole(tmp_path, folder, policies):
+    runs = cachenet.load_runs(folder / "runs.json")
+    assert [run.policy for run in runs] == policies
+    assert saved_again(folder / "runs.json", cachenet.save_runs, runs, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["built", "sized"])
+def test_a_scenario_keeps_its_requests_and_their_record(tmp_path, name):
+    scenario = cachenet.load_scenario(ADDED / name)
+    assert scenario.nodes.name == ["origin", "genève", "007"]
+    assert len(cachenet.load_trace(scenario.provenance.requests, scenario)) == 400
+    cachenet.save_scenario(scenario, tmp_path)
+    assert holds(*(json.loads((folder / "scenario.json").read_bytes()) for folder in (ADDED / name, tmp_path)))
+    assert pl.read_parquet(tmp_path / "requests.parquet").equals(pl.read_parquet(ADDED / name / "requests.parquet"))
+
+
+def test_a_built_scenario_takes_more_logs(tmp_path):
+    folder = shutil.copytree(ADDED / "built", tmp_path / "built")
+    (tmp_path / "more.csv").write_text("time,node,item,size\n1741737600,007,/v/new.mp4,500\n")
+    scenario = cachenet.build(
+        ADDED / "map.csv", tmp_path / "more.csv", origin="origin", cache=3000, out=folder, add=True
+    )
+    assert len(cachenet.load_trace(scenario.provenance.requests, scenario)) == 401
+
+
+def test_a_backtest_opens_whole(tmp_path):
+    result = cachenet.load_backtest(ADDED / "backtest.json")
+    assert saved_again(ADDED / "backtest.json", cachenet.save_backtest, result, tmp_path)
+    assert result.runs == cachenet.load_runs(ADDED / "backtest.json")
+    assert [standing.label for standing in result.standings] == ["replan", "lru"]
+    assert "Ceiling" in cachenet.summary(result)
+
+
+def test_a_schedule_keeps_its_columns_and_their_meaning():
+    """Its copies were pushed, so a request hits just if one is scheduled on its path."""
+    result = cachenet.backtest(cachenet.load_scenario(ADDED / "built"), ["replan"], test=0.4)
+    schedule = pl.read_csv(ADDED / "schedule.csv", schema_overrides={"node": pl.String})
+    assert schedule.schema == result.schedule.schema
+    hits = 0
+    for time, node, item, _ in pl.read_parquet(ADDED / "built" / "requests.parquet").tail(160).iter_rows():
+        held = {(at, name): action == "add" for since, at, name, action in schedule.iter_rows() if since <= time}
+        hits += any(held.get((at, item)) for at in (node, "genève"))
+    assert hits / 160 == pytest.approx(cachenet.load_backtest(ADDED / "backtest.json").runs[0].hit_ratio)
