@@ -8,9 +8,9 @@ import random
 import polars as pl
 import pytest
 import zstandard
-from inputs.samples import LOGS, TOPOLOGIES
+from inputs.samples import LOGS, SERVERS, TOPOLOGIES, archive, served
 
-from cachenet import InputError, build, inspect, load_scenario
+from cachenet import InputError, build, inspect, load_scenario, load_trace
 from cachenet.io import limits
 from cachenet.io.tables import read_table
 from cachenet.io.topologies import load_topology
@@ -38,10 +38,10 @@ def damaged(data, seed):
     return data
 
 
-def refusals(data, path, *readers):
+def refusals(data, path, *readers, rounds=ROUNDS):
     """Feed damaged copies to the readers, and return their complaints."""
     messages = []
-    for seed in range(ROUNDS):
+    for seed in range(rounds):
         path.write_bytes(damaged(data, seed))
         for read in readers:
             try:
@@ -71,16 +71,42 @@ def test_damaged_topologies(tmp_path, text):
 PACKED = {"gzip": gzip.compress(LOGS["common"], mtime=0), "zstandard": zstandard.compress(LOGS["common"])}
 
 
-@pytest.mark.parametrize("format", [*LOGS, *PACKED, "parquet"])
+KINDS = {
+    **{name: served(layout).encode() for name, layout in SERVERS.items()},
+    **{kind: archive(kind, {"a": LOGS["squid"], "b/c": PACKED["gzip"]}) for kind in ("zip", "tar")},
+    "ranges": b"date,url,status,size,range,op_count\n14/03/2025 10:00,/v,206,9,bytes=1048570-,2\n45730.5,/v,200,7,,1\n",
+    "ARC": b"100 3 0 0\n101 1 0 1\n7 1 0 2\n",
+}
+
+
+@pytest.mark.parametrize("format", [*LOGS, *PACKED, *KINDS, "parquet"])
 def test_damaged_logs(tmp_path, file, format):
     network = file("a b\n", "network")
 
     def make(path):
-        scenario = build(network, path, origin="b", cache="50%", spread=True)
+        scenario = build(network, path, origin="b", cache="50%", spread=True, status=[200, 206])
         assert scenario.demand.rate.min() > 0
 
-    data = (LOGS | PACKED | {"parquet": parquet()})[format]
-    assert all(str(tmp_path) in message for message in refusals(data, tmp_path / "input", inspect, make))
+    data = (LOGS | PACKED | KINDS | {"parquet": parquet()})[format]
+    messages = refusals(data, tmp_path / "input", inspect, make, rounds=ROUNDS // (10 if format in KINDS else 2))
+    assert all(str(tmp_path) in message for message in messages)
+
+
+@pytest.mark.parametrize("layout", ['$client - - [$time_local] "$request" $status $size', '%h %l %u %{%F %T}t "%r" %b'])
+def test_damaged_layouts(tmp_path, file, layout):
+    log = file(LOGS["common"], "log")
+    assert refusals(
+        layout.encode(), tmp_path / "input", lambda path: inspect(log, log_format=path.read_text("latin-1"))
+    )
+
+
+@pytest.mark.parametrize("time", ["1", "14/03/2025 10:00:0"])
+def test_damaged_traces(tmp_path, file, time):
+    scenario = build(file("a b\n", "network"), {"a": file(LOGS["common"], "log")}, origin="b", cache=1)
+    data = f"time,node,item,size\n{time}1,a,1,5\n{time}2,a,2,\n{time}3,b,1,6\n".encode()
+    messages = refusals(data, tmp_path / "input", lambda path: load_trace(path, scenario))
+    assert messages
+    assert all(str(tmp_path) in message for message in messages)
 
 
 TABLES = {

@@ -132,7 +132,12 @@ class _Pairs:
         self.count, self.largest = np.zeros(0, np.int64), np.zeros(0)
 
     def keyed(self, table: Table) -> tuple[Table, Ints]:
-        return table, self.item_names.keys(table) | self.node_names.find(table, self.node_names.keys(table))
+        nodes = table.frame["node"]
+        is_one = nodes.dtype == pl.String and not nodes.null_count() and (nodes == nodes[0]).all()
+        some = replace(table, frame=table.frame.head(1)) if is_one else table
+        keys = self.item_names.keys(table)
+        keys |= self.node_names.find(some, self.node_names.keys(some))
+        return table, keys
 
     def add(self, table: Table, keys: Ints, size: Floats | None) -> Ints:
         known = self.numbers.count
@@ -158,16 +163,17 @@ def _has_dates(cells: pl.Series) -> bool:
 def _times(table: Table, clock: Clock | None, last: float) -> Floats:
     if clock:
         seconds = clock.dates(table.frame["time"])
-        table.reject(
-            seconds.is_null().to_numpy(), lambda row: "time is not a date and time such as 2025-01-31T12:00:00"
-        )
+        table.reject(seconds.is_null().to_numpy(), lambda row: "time is not a date such as 2025-01-31T12:00:00")
         table = replace(table, frame=pl.DataFrame({"time": seconds}))
+    if (cells := table.frame["time"]).dtype.is_numeric():
+        time = cells.cast(pl.Float64).to_numpy()
+        if max(last, -1e60) <= time[0] <= time[-1] <= 1e60 and (time[1:] >= time[:-1]).all():  # which no NaN passes
+            return time
     time = table.numbers("time", least=-np.inf)
-    if time[0] < last or (time[1:] < time[:-1]).any():
-        step = np.diff(time, prepend=last)
-        table.reject(
-            step < 0, lambda row: f"its time is {-step[row]:g} before that of the row above; sort the trace by time"
-        )
+    step = np.diff(time, prepend=last)
+    table.reject(
+        step < 0, lambda row: f"its time is {-step[row]:g} before that of the row above; sort the trace by time"
+    )
     return time
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -60,13 +61,16 @@ class Fields:
             if found[1:] and role != "item":
                 raise InputError(f"only the item can span several fields, not the {role}")
         if not roles.keys() & {"item", "request"}:
+            if wrapper := next((name for name in values if values[name].str.contains('"[A-Z]+ .* HTTP/').any()), None):
+                listed += f". If {quote(wrapper)} holds whole lines of a log, save those first, as jq -r does"
             raise InputError(f"{log.path}: no field holds the item; name it with --column item=NAME. {listed}")
         self.more = fields_named(columns["item"], values)[1:] if "item" in columns else []
         if edge := fields_named("fastly_is_edge", values):  # false at a shield
             roles["edge"] = edge[0]
         self.wanted = list(dict.fromkeys([*roles.values(), *self.more]))
         self.has_ports = "client" in roles and bool(values[roles["client"]].str.contains(_PORT_OR_LIST).any())
-        self.has_keys = bare(roles.get("host", "")) in ("bucket", "reqhost") or "host" in columns
+        self.has_outcomes = "status" in roles and bool(values[roles["status"]].str.contains("/").any())
+        self.has_keys = bool(re.search("bucket|^reqhost$", bare(roles.get("host", "")))) or "host" in columns
         for doubt in casting.doubts:
             log.tell(doubt)
         log.roles |= {role: name for role, name in roles.items() if values[name].count() or role == "child"}
@@ -87,6 +91,8 @@ class Fields:
             found["client"] = found["client"].str.replace(_PORT_OR_LIST, "${1}${2}${3}")
         if "status" in roles:
             status = self._cells(table, "status")
+            if self.has_outcomes:  # as in TCP_HIT/200
+                status = status.str.replace("^[A-Z_]+/", "")
             found["status"] = amount(status.str.head(3) if status.dtype == pl.String else status)
         found |= {role: self._amounts(table, role) for role in ("size", "count", "blocks") if role in roles}
         if "sent" in roles:

@@ -16,6 +16,7 @@ from cachenet.io.delimited import HeaderScore, find_header, read_delimited
 from cachenet.io.files import PathLike
 from cachenet.io.logs import json_lines, oracle, w3c
 from cachenet.io.logs.fields import Fields, Log, Options
+from cachenet.io.logs.guess import guess_layout
 from cachenet.io.logs.known import given_layout, recognise_layout
 from cachenet.io.logs.ranges import repeated
 from cachenet.io.logs.roles import READS, check_columns, header_score
@@ -45,12 +46,11 @@ def recognise_log(start: bytes, options: Options) -> tuple[str, Reader] | None:
         return "Parquet", lambda log: _with_fields(log, read_parquet(log.path))
     if oracle.fits(start):
         return "oracleGeneral", lambda log: _with_fields(log, oracle.read_oracle(log.path))
-    lines = [line for line in head_text(start).split("\n") if line.strip()][:200]
-    entries = pl.Series([line.strip(" \0\ufeff") for line in lines if not line.startswith("#")], dtype=pl.String)
+    lines, entries = _first_lines(start)
     if options.log_format is not None:
         layout = given_layout(options.log_format)
         return (layout.name, layout.read) if layout.fits(entries).any() else None
-    if any(line.startswith("#Fields:") for line in lines):
+    if any(line.startswith(("#Fields:", w3c.ZEEK_FIELDS)) for line in lines):
         return "W3C extended", w3c.read_w3c
     if json_lines.fits(lines):
         return "JSON Lines", json_lines.read_json_lines
@@ -61,7 +61,14 @@ def recognise_log(start: bytes, options: Options) -> tuple[str, Reader] | None:
             return found.name, found.read
     if header and (header.score or find_header(lines, score := _any_names).score):  # type: ignore[union-attr]
         return "CSV", partial(_read_csv, score=score)
-    return None
+    guess = guess_layout(entries)
+    return (guess.layout.name, guess.layout.read) if guess and not guess.doubt else None
+
+
+def _first_lines(start: bytes) -> tuple[list[str], pl.Series]:
+    """With and without comments."""
+    lines = [line for line in head_text(start).split("\n") if line.strip()][:200]
+    return lines, pl.Series([line.strip(" \0\ufeff") for line in lines if not line.startswith("#")], dtype=pl.String)
 
 
 def _any_names(keys: list[str]) -> int:
@@ -92,7 +99,12 @@ def open_log(path: PathLike, options: Options, tell: Callable[[str], None]) -> L
         raise InputError(f"{path}: none of its first lines fits the log format; the first is {line}")
     if text.startswith(("[", "{")) and text[1:].lstrip().startswith(("{", '"')):
         raise InputError(f"{path}: a JSON log must have one object on each line, as jq -c '.[]' writes them")
-    are_numbers = re.match(r"[-0-9.]+(?:[ \t]+[-0-9.]+){2,}\s", text + "\n")
+    if guess := guess_layout(_first_lines(start)[1]):
+        raise InputError(
+            f"{path}: not a log in a known format, and {guess.doubt}; its first line is {line}. Its values suggest "
+            f"{guess.layout.name}, where $_ is a field to pass over; check that, and give it"
+        )
+    are_numbers = re.match(r"-?[0-9.]+(?:[ \t]+-?[0-9.]+){2,}\s", text + "\n")
     doubt = ", and its numbers do not behave as webcachesim's times, ids and sizes do" if are_numbers else ""
     raise InputError(
         f"{path}: not a log in a known format{doubt}; its first line is {line}. Give its layout with --log-format, as "

@@ -23,6 +23,8 @@ _LOOSE = f"$remote_addr ${{_:free}}{_TAIL}"
 _BALANCED = '$time_iso8601 $_ $remote_addr:${_:integer} $_ $_ $_ $_ $status $_ ${_:number} $bytes_sent "$request"'
 _HAPROXY = "$remote_addr:${_:integer} [$time_local] $_ $_ $_ $status $bytes_sent $_ $_ $_ $_ $_ "
 _ENVOY = '[$time_iso8601] "$request" $status $_ %s${_:number} $bytes_sent $_ $_ "$remote_addr" "$_" "$_" "$authority"'
+_MANAGED = '$status - $method $_ $vhost "$request_uri" [Client $remote_addr] [Length $body_bytes_sent]'
+_SWIFT_TIME = "%d/%b/%Y/%H/%M/%S"
 _RATING = "${client:integer}%s${item:integer}%s${rating:number}%s${time:integer}"
 _TRACE = "${time:number} ${item:integer} $size"
 
@@ -34,6 +36,10 @@ LAYOUTS = (
     Layout("LanCache", [f"[$vhost] $remote_addr / $_ - $_ {_TAIL}", f"[$vhost] $remote_addr ${{_:free}}{_TAIL}"]),
     Layout("virtual host and combined", [f"$vhost $remote_addr $_ {user} {_TAIL}" for user in ("$_", "${_:free}")]),
     Layout("Squid", ["${time:number} ${_:integer} $client ${_:word}/${status:integer} $size $method $url $_"]),
+    Layout("Squid", ["$time_local ${_:integer} $client ${_:word}/${status:integer} $size $method $url $_"]),
+    Layout("Nginx Proxy Manager", [f"[$time_local] $_ $_ {_MANAGED}", f"[$time_local] {_MANAGED}"]),
+    Layout("Alibaba CDN", ['[$time_local] $remote_addr $_ ${_:integer} "$_" "$request" $status ${_:integer} $size']),
+    Layout("OpenStack Swift", ["$client $_ $time $method $url HTTP/$_ $status $_ $_ $_ $_ $size"], {}, _SWIFT_TIME),
     Layout("HAProxy", [_HAPROXY + '"$request"', _HAPROXY + '{${_:free}} "$request"']),
     Layout("Envoy", [_ENVOY % ""]),
     Layout("Istio", [_ENVOY % '$_ $_ "$_" ', _ENVOY % '"$_" "$_" ']),
@@ -119,6 +125,7 @@ _CHECKS: dict[str, Callable[[pl.DataFrame, pl.Series], bool]] = {
     "virtual host and combined": lambda cells, lines: (
         _addresses(cells["vhost"]) < 0.5 and share(cells["remote_addr"].str.contains("[.:]")) > 0.5
     ),
+    "OpenStack Swift": lambda cells, lines: bool(cells["time"].str.contains(r"^(?:\w+/){5}\w+$").all()),
     "WikiBench": lambda cells, lines: share(cells["url"].str.contains("^https?://")) > 0.9,
     "IBM object store": lambda cells, lines: bool(cells["operation"].str.starts_with("REST.").all()),
     "MovieLens": _are_ratings,
@@ -153,6 +160,8 @@ def recognise_layout(lines: pl.Series) -> Layout | None:
                 best, most = layout, len(fitting) / len(lines)
         if most >= 0.5:
             break
+    if best and best.texts[0].endswith(_TAIL) and share(best.cells(lines)["body_bytes_sent"].str.contains(r"\.")) > 0.5:
+        return None  # a duration stands where the size should
     return best and _with_range(_without_false_client(best, lines), lines)
 
 

@@ -31,6 +31,7 @@ _PATTERNS = {
     "request": r"(?:[^\\]|\\.)*?",  # a URL may hold spaces and quotes, and a scanner's request may be any text
     "free": ".*?",
     "mark": r"\??",
+    "quotable": r'"(?:[^"\\]|\\.)*"|[^ \t"]*',
 }
 _KINDS = {
     "number": "size|.*bytes_sent|msec|count|request_time|request_length",
@@ -82,6 +83,7 @@ class Variable:
             return [Piece(self.before, method, only=bytes(range(65, 91))), Piece(" ", url, '"'), version]
         words = int(self.kind) if self.kind.isdigit() else 1 + (self.name == "time_local" and self.stop == " ")
         without = "\\" if self.stop == '"' else "," * (self.kind == "list" and self.stop == " ")
+        without += '"' * (self.kind == "quotable")
         only = {"only": _ALPHABETS[self.kind]} if self.kind in _ALPHABETS else {}
         return [Piece(" " if word else self.before, name, without, **only) for word in range(words)]
 
@@ -113,6 +115,8 @@ class Line:
         named = [variable for variable in self.variables if variable.name]
         groups = lines.str.extract_groups(self.pattern).struct.unnest() if named else ()
         for variable, cells in zip(named, groups, strict=True):
+            if variable.kind == "quotable":
+                cells = cells.str.strip_prefix('"').str.strip_suffix('"')
             parts = request_parts(cells) if variable.kind == "request" else [cells]
             columns |= zip(variable.columns, parts, strict=True)
         return pl.DataFrame(columns)

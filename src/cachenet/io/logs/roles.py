@@ -14,28 +14,30 @@ from cachenet.io.times import amount, are_dates, ticks_of_date
 
 # Each role's usual names, best first, without case or punctuation.
 ROLES = {
-    "item": "item url requesturi clientrequesturi csuri csuristem requesturl httprequestrequesturl urloriginal uri "
-    "path requestpath urlpath object objectid objid request key id reqpath clientrequestpath requri requrl httpurl "
-    "httpuri uripath cachekey hashedpathquery hashedhostpathquery hashedhostandpath objectkey csobject itemid "
-    "movieid videoid contentid photoid blockid filename requestline",
+    "item": "item url originalrequesturiwithargs requesturi clientrequesturi csuri csuristem requesturl "
+    "httprequestrequesturl urloriginal uri path requestpath urlpath object objectid objid request key id reqpath "
+    "clientrequestpath requri requrl httpurl httpuri uripath cachekey hashedpathquery hashedhostpathquery "
+    "hashedhostandpath objectkey csobject itemid movieid videoid contentid photoid blockid filename requestline "
+    "csuripath apiobject requestparameterskey",
     "time": "timestampms timestamp time ts datetime timeiso8601 timelocal msec edgestarttimestamp startutc starttime "
     "timemicros reqtimesec timegenerated relativeunix optime eventtime unixtime",
     "date": "date",
     "size": "size objectsize objsize sccontentlen bodybytessent scbytes bytes bytessent responsesize "
     "edgeresponsebytes downstreamcontentsize httpresponsebodybytes httprequestresponsesize contentlength "
     "responsebodysize edgeresponsebodybytes responsebytes respbodysize respbytes sentbytes bodybytes bytesout "
-    "valuesize filesize sizebytes rspcontentlen totalbytes senthttpcontentlength",
+    "valuesize filesize sizebytes rspcontentlen totalbytes senthttpcontentlength resheaderscontentlength "
+    "responsebodylen apitx bytestransferredout",
     "method": "method csmethod requestmethod httpmethod clientrequestmethod httprequestmethod "
-    "httprequestrequestmethod verb reqmethod op operation optype operationname command cmd",
+    "httprequestrequestmethod verb reqmethod op operation optype operationname command cmd eventname apiname",
     "status": "status scstatus statuscode httpstatus edgeresponsestatus responsestatus downstreamstatus "
     "httpresponsestatuscode httprequeststatus responsecode response httpstatuscode elbstatuscode respstatus",
     "site": "node site xedgelocation edgelocation edge pop edgecolocode colo datacenter scomputername fastlyserver "
     "serverdatacenter jsonpayloadcacheid",
     "client": "client cip clientip remoteaddr remoteip requestclientip requestremoteip httprequestremoteip "
     "clienthost sourceip ip csip cliip clientaddr clientaddress clientid requestremoteaddr calleripaddress "
-    "downstreamremoteaddress host",
-    "host": "cshost httphost requesthost clientrequesthost vhost reqhost authority bucket",
-    "query": "csuriquery query querystring urlquery args querystr",
+    "downstreamremoteaddress remoteaddress remotehost sourceipaddress fwd idorigh host",
+    "host": "cshost httphost requesthost clientrequesthost vhost reqhost authority bucket bucketname",
+    "query": "csuriquery query querystring urlquery args querystr requestquery",
     "range": "senthttpcontentrange contentrange respheaderscontentrange sccontentrange httprange range csrange "
     "requestheadersrange requestrange rangestart scrangestart",
     "range_end": "rangeend scrangeend",
@@ -57,6 +59,7 @@ _STATUSES = [0, 100, 101, *range(200, 209), *range(300, 309), *range(400, 432), 
 _ELSEWHERE = (
     r"upstream|origin(?!al)|backend|target|refer|header|cookie|agent"  # about something other than this request
 )
+_COUNTS = ("count", "hits", "requests", "views", "downloads", "numrequests")
 _VAGUE = {"id", "key", "object", "request", "response", "host", "node", "site", "edge", "child", "date", "query", "op"}
 # What a field's name may hold if it plays the role, and what it must not.
 _HINTS = {
@@ -165,13 +168,15 @@ class Casting:
                 self._by_values(role)
         self._find_host()
         self._find_bytes_sent()
+        if "count" not in roles and (name := next((name for name in sample if bare(name) in _COUNTS), None)):
+            self.doubts.append(f"each row is one request; if {quote(name)} says how many, give --column count={name}")
 
     def _agrees(self, role: str, name: str) -> bool:
         values = self.values[name]
         if values.is_empty():
             return True
         if role == "status":
-            codes = values.str.contains("^(?:[1-5][0-9][0-9]|0+)(?:[^0-9]|$)")
+            codes = values.str.contains("^(?:[A-Z_]+/)?(?:[1-5][0-9][0-9]|0+)(?:[^0-9]|$)")
             if not codes.any():
                 self.doubts.append(f"the field {quote(name)} holds no HTTP statuses, so it is not used as one")
             return bool(codes.any())
@@ -183,7 +188,7 @@ class Casting:
         forms = {"size": "[0-9]", "range": "^(?:bytes|-?[0-9])"}
         return role not in forms or bool(values.str.contains(forms[role]).any())
 
-    def _candidates(self, role: str) -> list[str]:
+    def candidates(self, role: str) -> list[str]:
         hint, veto = _HINTS[role]
         unused = [name for name in self.values if name not in (*self.roles.values(), *self.spoken_for)]
         found = [
@@ -196,7 +201,7 @@ class Casting:
         return [name for name in found if re.search(hint, bare(name))] or found
 
     def _by_values(self, role: str) -> None:
-        found = self._candidates(role)
+        found = self.candidates(role)
         if len(found) == 1 or (found and role in ("time", "request", "method", "range")):
             self.roles[role] = found[0]
             what = "request line" if role == "request" else role
@@ -215,13 +220,13 @@ class Casting:
         if (
             is_id
             and self.values[roles["item"]].is_unique().all()
-            and (self._candidates("item") or self._candidates("request"))
+            and (self.candidates("item") or self.candidates("request"))
         ):
             del roles["item"]
         if "time" in roles and "time" not in self.columns:
             numbers = amount(self.values[roles["time"]])
             if numbers.count() and not ticks_of_date(numbers.median()) and not advances(numbers):  # type: ignore[arg-type]
-                if "date" in roles or self._candidates("time"):
+                if "date" in roles or self.candidates("time"):
                     del roles["time"]
                 else:
                     self.doubts.append(f"the times in {quote(roles['time'])} do not advance; check that they are times")

@@ -18,6 +18,7 @@ from cachenet.io.streams import in_threads, line_blocks
 from cachenet.io.times import dates
 from cachenet.model.table import Table
 
+ZEEK_FIELDS = "#fields\t"
 _DIRECTIVE = re.compile(rb"^(?:[ \0]|\xef\xbb\xbf)*(#.*)\n", re.MULTILINE)
 
 
@@ -35,7 +36,7 @@ def _tasks(log: Log) -> Iterator[Callable[[], tuple[Fields, Table]]]:
             if entries and not entries.isspace():
                 section = section or _Section(log, names, entries)
                 yield partial(section.read, entries, day)
-            directive, _, value = line.decode().partition(":")
+            directive, _, value = line.decode().replace(ZEEK_FIELDS, "#Fields:", 1).partition(":")
             if directive == "#Fields" and value.split() != names:
                 names, section = value.split(), None
                 if len(names) > limits.TABLE_COLUMNS:

@@ -1,0 +1,154 @@
+"""Stretches, added files and a cluster all give one scenario, and a failure leaves the old one whole."""
+
+import errno
+import gzip
+import os
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+
+from cachenet import InputError, build, forecast, load_scenario
+from cachenet.io import streams
+from cachenet.io.logs import store
+from cachenet.io.scenarios import scenario_frames
+
+pytestmark = pytest.mark.filterwarnings("ignore::cachenet.errors.InputNote")
+
+DAY = 86_400
+
+
+@pytest.fixture
+def make(file):
+    network = file("a b\nc b\n", "network")
+    return lambda logs, **options: build(network, logs, **{"origin": "b", "cache": "20%", **options})
+
+
+def days(file, count, seed=0):
+    """Logs that overlap and tie in time, with unknown sites, and with sizes that change, are missing or come late."""
+    draw, files = random.Random(seed), []
+    for day in range(count):
+        rows = ["time,node,url,status,size,range"]
+        for _ in range(60):
+            status, item = draw.choice([200, 200, 200, 304, 206]), draw.randrange(10 + 8 * day)
+            size, first = draw.choice(["", 0, 10, draw.randrange(3_000_000)]), draw.randrange(2_000_000)
+            span = f"bytes={first}-" if status == 206 and item % 5 == 0 else ""
+            time = 1_700_000_000 + day * DAY + draw.randrange(30) * 3600
+            rows.append(f"{time},{draw.choice('aaccx')},/{item},{status},{size},{span}")
+        files.append(file("\n".join(rows), f"logs/{day}.csv"))
+    return files
+
+
+def contents(scenario):
+    tables = {name: frame.rows() for name, frame in scenario_frames(scenario).items()}
+    return tables | {"requests": pl.read_parquet(scenario.provenance.requests).rows()}
+
+
+def snapshot(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_small_stretches_give_the_same_scenario(make, file, monkeypatch):
+    logs = days(file, 3)
+    whole = contents(make(logs, status=[200, 206]))
+    monkeypatch.setattr(store, "ROWS_AT_ONCE", 20)
+    monkeypatch.setattr(store, "_SAMPLES", 4)
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 700)
+    assert contents(make(logs, status=[200, 206])) == whole
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"status": [200, 304]}, {"status": [200, 206]}, {"spread": True}, {"ignore_sizes": True}]
+)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CACHENET_ADD_ROUNDS", "1"))))
+def test_adding_files_gives_what_a_fresh_build_does(make, file, tmp_path, options, seed):
+    logs, out = days(file, 3, seed), tmp_path / "out"
+    make(logs[0], out=out, **options)
+    for log in logs[1:]:
+        make(log, out=out, add=True, **options)
+    assert contents(load_scenario(out)) == contents(make(logs, **options))
+
+
+def test_the_nightly_build_forecasts_from_all_the_logs(make, file, tmp_path, cli):
+    logs, out = days(file, 4), tmp_path / "out"
+    make(logs[:3], out=out, forecast="1d")
+    flags = ["--origin", "b", "--cache", "20%", "--out", out, "--add", "--forecast", "1d"]
+    assert cli("build", tmp_path / "network", logs[3], *flags).code == 0
+    nightly, plain = load_scenario(out), make(logs)
+    assert nightly.provenance.options["forecast"] == DAY
+    assert contents(nightly) == contents(forecast(plain, "1d")) != contents(plain)
+
+
+def test_a_forecast_does_not_see_the_hold_out(make, file, tmp_path):
+    rows = "".join(f"{hour * 3600},a,/{'early' if hour < 100 else 'late'}\n" for hour in range(200))
+    scenario = make(file("time,node,url\n" + rows), forecast="1d", holdout=0.5, out=tmp_path / "out")
+    assert contents(scenario)["demand"] == [("a", "/early", pytest.approx(1 / 3600, rel=0.1))]
+
+
+def test_a_file_that_is_already_counted_is_refused_however_it_has_changed(make, file, tmp_path):
+    old, new = days(file, 2)
+    make(old, out=(out := tmp_path / "out"))
+    before = snapshot(out)
+    for again in (old, file(gzip.compress(old.read_bytes()), "0.gz"), file(old.read_text() + "\n9,a,/z,200,1,", "on")):
+        with pytest.raises(InputError, match=r"already counted.*'0\.csv'"):
+            make([new, again], out=out, add=True)
+    with pytest.raises(InputError, match="difference in --ignore-query"):
+        make(new, out=out, add=True, ignore_query=True)
+    assert snapshot(out) == before
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
+def test_a_failure_at_any_step_of_saving_leaves_the_old_scenario(make, file, tmp_path, monkeypatch, failure):
+    old, new = days(file, 2)
+    make(old, out=(out := tmp_path / "out"))
+    before, move, moves_left = snapshot(out), Path.replace, 0
+
+    def failing(source, target):
+        nonlocal moves_left
+        moves_left -= 1
+        if moves_left == -1:
+            raise failure
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", failing)
+    for step in (0, 3, 8, 10, 13):
+        moves_left = step
+        with pytest.raises(KeyboardInterrupt if isinstance(failure, KeyboardInterrupt) else InputError):
+            make(new, out=out, add=True)
+        assert snapshot(out) == before
+
+
+def test_a_cluster_gives_the_same_scenario_though_a_worker_is_killed(make, file, tmp_path):
+    logs, killed = days(file, 12), []
+    loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
+        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command += ["--local-directory", str(tmp_path / "dask")]
+        workers = {name: subprocess.Popen([*command, "--name", name]) for name in ("first", "second")}
+
+        def kill_a_busy_worker(text):
+            if text.startswith("Read 1 of"):
+                address = next(address for address, tasks in client.processing().items() if tasks)
+                killed.append(workers[cluster.scheduler.workers[address].name])
+                killed[0].kill()
+
+        try:
+            client.wait_for_workers(2, timeout=300)
+            remote = make(logs, spread=True, scheduler=cluster.scheduler_address, progress=kill_a_busy_worker)
+            with pytest.raises(InputError, match=r"odd: not a log.*on a worker"):
+                make(file("no log at all", "odd"), scheduler=cluster.scheduler_address)
+        finally:
+            for worker in workers.values():
+                worker.kill()
+                worker.wait()
+    local = make(logs, spread=True)
+    assert killed
+    assert (contents(remote), remote.provenance.files) == (contents(local), local.provenance.files)
