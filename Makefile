@@ -4,10 +4,10 @@ BIN := .venv/bin
 .PHONY: demo test lint docs plots benchmark clean
 
 demo: .venv/installed
-	$(BIN)/cachenet generate geant --out demo/geant --overwrite
+	$(BIN)/cachenet generate geant --drift 21d --size 1MB:20MB --cache 500MB --out demo/geant --overwrite
 	$(BIN)/cachenet solve demo/geant --out demo/plan.json
-	$(BIN)/cachenet simulate demo/geant --plan demo/plan.json --policy lru --policy greedy --out demo/runs.json
-	$(BIN)/cachenet report demo/geant --plan demo/plan.json --runs demo/runs.json --out demo/report.html
+	$(BIN)/cachenet backtest demo/geant --out demo/backtest.json
+	$(BIN)/cachenet report demo/geant demo/plan.json demo/backtest.json --out demo/report.html
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n auto

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -38,11 +39,11 @@ onload = () => document.querySelector("output").textContent = JSON.stringify([fr
 </script>"""
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
-def test_the_page_is_whole_and_legible_in_chromium(line, odd_names, report, read_page, tmp_path):
-    scenario = line(names=odd_names)
-    plan = cachenet.solve(scenario)
-    page = report(scenario, plans=plan, runs=cachenet.simulate(scenario, "lru", time=200), solve=True)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on the PATH")
+
+
+def measured(tmp_path, read_page):
+    """What is seen of report.html, in each window."""
     (tmp_path / "measurer.html").write_text(MEASURER, encoding="utf-8")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [CHROMIUM, *FLAGS.split(), *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
@@ -50,10 +51,32 @@ def test_the_page_is_whole_and_legible_in_chromium(line, odd_names, report, read
         [*command, (tmp_path / "measurer.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120
     )
     assert done.returncode == 0, done.stderr
-    wide, narrow = json.loads(read_page(done.stdout).texts["output"][0])
-    for seen in (wide, narrow):
+    windows = json.loads(read_page(done.stdout).texts["output"][0])
+    for seen in windows:
+        assert seen["smallest"] >= 7.5
+        assert (seen["cut"], seen["overhang"], seen["loaded"], seen["injected"]) == ([], 0, 0, 0)
+    return windows
+
+
+def test_the_page_is_whole_and_legible_in_chromium(line, odd_names, report, read_page, tmp_path):
+    scenario = line(names=odd_names)
+    plan = cachenet.solve(scenario)
+    page = report(scenario, plans=plan, runs=cachenet.simulate(scenario, "lru", time=200), solve=True)
+    for seen in measured(tmp_path, read_page):
         assert seen["answer"] == page.answer
         assert seen["figures"] == len(page.texts["h3"]) >= 7
         assert set(odd_names[:2]) <= set(seen["texts"])
-        assert seen["smallest"] >= 7.5
-        assert (seen["cut"], seen["overhang"], seen["loaded"], seen["injected"]) == ([], 0, 0, 0)
+
+
+def test_the_demos_page_leads_with_the_verdict_and_gives_units(cli, read_page, tmp_path, monkeypatch):
+    recipe = (Path(__file__).parents[2] / "Makefile").read_text(encoding="utf-8").partition("\ndemo:")[2]
+    monkeypatch.chdir(tmp_path)
+    for command in recipe.partition("\n\n")[0].splitlines()[1:]:
+        assert cli(*command.split()[1:]).code == 0
+    shutil.copy("demo/report.html", ".")
+    result = cachenet.load_backtest("demo/backtest.json")
+    assert max(run.saving for run in result.runs) < result.ceiling
+    for seen in measured(tmp_path, read_page):
+        assert seen["answer"] == result.verdict.partition("\n")[0]
+        assert {run.label for run in result.runs} <= set(seen["texts"])
+        assert all(any(unit in text for text in seen["texts"]) for unit in ("ceiling", " GB", "kB/s", "Days"))

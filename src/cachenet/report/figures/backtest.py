@@ -42,14 +42,14 @@ def ranking(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
         drawing.write_after(ax, row, end, percent(saving[row]))
     line = ax.axvline(backtest.ceiling, color=INK, linestyle="--", linewidth=1)
     drawing.legend(ax, [(line, f"ceiling: {ceiling_text(backtest)}")])
-    drawing.name_rows(ax, [marked(at) for at in ranked], 32)
+    drawing.name_rows(ax, [marked(at) for at in ranked], 40)
     drawing.scale(ax.xaxis, "Share of the cost saved, net of fills", _share)
     ax.set_xlim(min(0, (saving - width).min()), 1.12 * max(backtest.ceiling, (saving + width).max()) or 1)
     return ax
 
 
 def saving_by_period(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Draw the share of cost that the leading policies, the plans and LRU saved in each period of the test.
+    """Draw the share of cost that the leading policies, the plans and LRU saved in each whole period of the test.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def saving_by_period(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
 
 
 def fills_by_period(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Draw how much the same policies wrote into the caches in each period of the test.
+    """Draw how much the same policies wrote into the caches in each whole period of the test.
 
     Parameters
     ----------
@@ -89,11 +89,13 @@ def fills_by_period(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
 def _lines(backtest: Backtest, ax: Axes | None, series: Callable[[Standing], Any]) -> Axes:
     check_kind("backtest", backtest, Backtest)
     ax, colors, ends = drawing.axes(ax, "y"), _colors(backtest), np.array(backtest.period_ends)
+    if len(ends) > 1 and ends[-1] - ends[-2] < 0.99 * backtest.period:  # a part of a period would look like a fall
+        ends = ends[:-1]
     name, unit = ("Days", DAY) if ends[-1] >= 2 * DAY else ("Hours", HOUR)
     name, unit = (name, unit) if Units.of(backtest.units).in_seconds else ("Time", 1)
     entries = []
     for standing in _drawn(backtest):
-        values = np.array(series(standing), float)
+        values = np.array(series(standing)[: len(ends)], float)
         (line,) = ax.plot(ends / unit, values, ".-", color=colors[id(standing)], linewidth=1.4, clip_on=False)
         entries.append((line, standing.label))
     drawing.scale(ax.xaxis, f"{name} since the start of the test")

@@ -118,11 +118,12 @@ def _draw_links(ax: Axes, flows: Traffic, spot: Floats, widest: float) -> tuple[
     lines = np.stack((spot[links.source[pairs]], spot[links.target[pairs]]), axis=1)
     ax.add_collection(LineCollection(list(lines[before[pairs] == 0]), colors=GRID, linewidths=0.8, zorder=0))
     most, entries = max(before.max(initial=0), after.max(initial=0)), []
+    spell: Any = flows.scenario.units.traffic if all(flows.scenario.units) else short
     for load, color, name in ((before, BEFORE, "load with empty caches"), (after, AFTER, "with caching")):
         if (used := load[pairs] > 0).any():
             width = widest * load[pairs[used]] / most
             ax.add_collection(LineCollection(list(lines[used]), colors=color, linewidths=width, capstyle="round"))
-            entries.append((Line2D([], [], color=color, linewidth=5), f"{name} (up to {short(load.max())})"))
+            entries.append((Line2D([], [], color=color, linewidth=5), f"{name} (up to {spell(load.max())})"))
     return entries, len(pairs)
 
 

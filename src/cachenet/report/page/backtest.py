@@ -14,7 +14,7 @@ from cachenet.simulation.standings import Backtest
 from cachenet.text import percent
 
 
-def backtest_answer(result: Backtest, other: Answer | None) -> Answer:
+def backtest_answer(result: Backtest, other: Answer | None = None, has_plan: bool = False) -> Answer:
     """The verdict leads, since only it is about requests still to come. `other` speaks of the page's plans or runs."""
     saving = {standing.label: standing.saving for standing in result.standings}
     names = [name for name in dict.fromkeys((result.winner, "lru", "static")) if name in saving]
@@ -22,11 +22,11 @@ def backtest_answer(result: Backtest, other: Answer | None) -> Answer:
     numbers = [(f"Saved by {titles.get(name, label(name))}", percent(saving[name])) for name in names]
     numbers.append(("Proven ceiling", ceiling_text(result)))
     verdict, *advice = result.verdict.split("\n")
-    lines = [
-        *advice,
-        setting(result),
-        *([" ".join(("For the demand table alone:", other.sentence, *other.remarks))] if other else []),
-    ]
+    lines = [*advice, setting(result)]
+    if other:
+        sentence = other.sentence[0].lower() + other.sentence[1:]
+        lead = f"On the demand that it was made for, {sentence}" if has_plan else other.sentence
+        lines.append(" ".join((lead, *other.remarks)))
     return Answer(label(verdict, 1000), lines, numbers)
 
 

@@ -94,12 +94,12 @@ def _contents(findings: Findings, backtest: Backtest | None, solve: bool) -> tup
         if not findings.plans and not findings.runs:
             best = next((run for run in backtest.runs if run.label == backtest.winner), backtest.runs[0])
             network = network_section(Findings(findings.scenario, {}, {best.label: best}))
-            return backtest_answer(backtest, None), [backtest_section(backtest), network]
+            return backtest_answer(backtest), [backtest_section(backtest), network]
     by_size = plans_by_cache_size(findings) if solve else {}
     lead, parts = answer(findings, by_size.get(1)), sections(findings, by_size, solve)
-    return (
-        (lead, parts) if backtest is None else (backtest_answer(backtest, lead), [backtest_section(backtest), *parts])
-    )
+    if backtest is None:
+        return lead, parts
+    return backtest_answer(backtest, lead, findings.plan is not None), [backtest_section(backtest), *parts]
 
 
 def _units(scenario: Scenario) -> str:

@@ -35,11 +35,15 @@ def setting(result: Backtest) -> str:
     history, end = run.warmup or 0.0, run.time or 0.0
     text = f"Tested on {run.requests:,} requests in {span(end - history)}, "
     text += f"after {span(history)} of history."
-    if any(run.policy == "replan" for run in result.runs):
-        price = "" if result.fill_price == 1 else f" at {result.fill_price:g} times the cost of a response"
-        fill = f"are pushed{price}" if result.fill == "push" else "come with passing responses"
-        text += f" Under replan there is one new plan {each_period(result)}, whose copies {fill}."
-    return text
+    price = "" if result.fill_price == 1 else f" at {result.fill_price:g} times the cost of a response"
+    fill = f"are pushed{price}" if result.fill == "push" else "come with passing responses"
+    meanings = {
+        "static": "is one plan, made on the history",
+        "replan": f"makes one plan {each_period(result)} from a forecast, and its copies {fill}",
+        "hybrid": "is the online rule greedy, with a favour for what is planned",
+    }
+    said = [f"{name} {words}" for name, words in meanings.items() if any(run.policy == name for run in result.runs)]
+    return f"{text} Here {'; '.join(said)}." if said else text
 
 
 def headings(result: Backtest) -> list[str]:
