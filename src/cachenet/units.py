@@ -90,7 +90,7 @@ class Units(NamedTuple):
         return spell_bytes(size) if self.in_bytes else number(size)
 
     def span(self, length: float) -> str:
-        return spell_duration(length) if self.in_seconds else f"a time of {number(length)}"
+        return spell_duration(length) if self.in_seconds else f"{number(length)} time unit{'s' * (length != 1)}"
 
     def traffic(self, rate: float, digits: int = 3) -> str:
         return f"{spell_bytes(rate, digits)}/s" if self.in_bytes and self.in_seconds else number(rate)

@@ -14,8 +14,10 @@ MOST_NAMED = 3
 def verdict(standings: Sequence[Standing], winner: int, lru: int) -> str:
     """Which to run. A second line says what stock caches can do, if they can beat LRU but cannot run the winner."""
     text = _choice(standings, winner, lru)
+    if standings[winner].label.partition(":")[0] in ("replan", "static"):
+        return text
     for plan in standings:
-        if plan.label == "replan" and plan is not standings[winner] and plan.vs_lru > plan.vs_lru_ci95:
+        if plan.label == "replan" and plan.vs_lru > max(plan.vs_lru_ci95, WORTH_A_CHANGE):
             return (
                 f"{text}\nIf your caches cannot run {standings[winner].label}: replan needs only stock nginx, through "
                 f"cachenet export, and saves {percent(plan.saving)}."

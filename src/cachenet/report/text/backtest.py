@@ -22,7 +22,7 @@ def backtest_summary(result: Backtest) -> str:
 
 def each_period(result: Backtest) -> str:
     """As in "per day", or "per 6 hours"."""
-    return "per " + Units.of(result.units).span(result.period).removeprefix("1 ").removeprefix("a ")
+    return "per " + Units.of(result.units).span(result.period).removeprefix("1 ")
 
 
 def ceiling_text(result: Backtest) -> str:
