@@ -1,11 +1,24 @@
-"""Whole commands on large scenarios, from CSV without paths to a saved plan."""
+"""Large solves: whole commands from CSV without paths to a saved plan, and the solver alone at 100,000 rows.
 
+Usage: python benchmarks/scale.py [--release FOLDER|COMMIT] [--rows N ...] [--repeats N]
+
+With a release, the two versions take turns on the same files. With rows, only `cost` is measured, at those sizes.
+"""
+
+import argparse
 import re
+import statistics
 import tempfile
 from pathlib import Path
 
-from harness import command, flags, settings
+from harness import SHAPES, command, flags, python, release, settings
 
+TARGETS = {
+    100_000: "0.14 s",
+    1_000_000: "5 s, 0.67 GB",
+    10_000_000: "35 s, 3.5 GB",
+    50_000_000: "24 GB",
+}
 OBJECTIVES = {
     "`fair` per request": {"objective": "fair"},
     "`fair` per user": {"objective": "fair", "fairness": "user"},
@@ -13,27 +26,75 @@ OBJECTIVES = {
     "`counting`": {"objective": "counting", "min_rate": 0.01},
 }
 
+# Each scenario is read anew, so that building its hop table counts. The first solve loads the kernels.
+SOLVER_ALONE = """
+import statistics, sys, time, cachenet
+times = []
+for _ in range(6):
+    scenario = cachenet.load_scenario(sys.argv[1])
+    started = time.perf_counter()
+    plan = cachenet.solve(scenario)
+    times.append(time.perf_counter() - started)
+print(statistics.median(times[1:]), f"gap {plan.gap:.3%}")
+"""
 
-def _solve(folder, values):
-    seconds, memory, output = command("solve", folder, "--out", folder / "plan.json", *flags(values))
-    return f"{seconds:.1f} s, {memory:.2f} GB, gap {re.search(r'gap ([0-9.]+%)', output)[1]}"
+
+def _solve(folder, values, environment):
+    seconds, memory, output = command("solve", folder, "--out", folder / "plan.json", *flags(values), **environment)
+    return seconds, memory, re.search(r"gap ([0-9.]+%)", output)[1]
+
+
+def _solver_alone(folder, values, environment):
+    _, memory, output = python("-c", SOLVER_ALONE, folder, **environment)
+    return float(output.split()[0]), memory, output.split()[2]
+
+
+def _compare(run, folder, values, old, repeats=1):
+    """The medians of this version, and of the release in the environment `old`."""
+    turns = [[run(folder, values, version) for version in ({}, old) if version is not None] for _ in range(repeats)]
+    figures = [
+        [statistics.median_low(column) for column in zip(*runs, strict=True)] for runs in zip(*turns, strict=True)
+    ]
+    texts = [f"{seconds:.3g} s, {memory:.2f} GB, gap {gap}" for seconds, memory, gap in figures]
+    if old is None:
+        return texts[0]
+    (seconds, memory, _), (old_seconds, old_memory, _) = figures
+    ratios = f"{old_seconds / seconds:.1f} times as fast in {memory / old_memory:.0%} of the memory"
+    return f"{texts[0]}: {ratios} of the release ({texts[1]})"
 
 
 def _generate(folder, values):
     command("generate", "watts-strogatz", "--out", folder, "--overwrite", *flags(values))
 
 
-def measure():
-    with tempfile.TemporaryDirectory() as scratch:
+def measure(release_name=None, rows=None, repeats=1):
+    others = {} if rows else OBJECTIVES
+    with tempfile.TemporaryDirectory() as scratch, release(release_name) as old:
         folder = Path(scratch)
         _generate(folder, settings(100_000))
-        for values in ({}, *OBJECTIVES.values()):  # compile first
-            _solve(folder, values | {"gap": 0.01})
-        _generate(folder, settings(1_000_000))
-        yield "`cost`, 1 million rows", "12 s, 1.5 GB", _solve(folder, {})
-        for name, values in OBJECTIVES.items():
-            yield f"{name}, 1 million rows", "gap 1% within 60 s", _solve(folder, values | {"gap": 0.01})
-        _generate(folder, settings(10_000_000))
-        yield "`cost`, 10 million rows", "150 s, 8 GB", _solve(folder, {})
-        _generate(folder, settings(100_000) | {"nodes": 20_000, "items": 2_000, "cache": 1})
-        yield "`cost`, 20,000 nodes, 100,000 rows", "no table of all pairs (3.2 GB)", _solve(folder, {"gap": 0.01})
+        for values in ({}, *others.values()):  # compile first
+            _compare(_solve, folder, values | {"gap": 0.01}, old)
+        for count in rows or (100_000, 1_000_000, 10_000_000):
+            _generate(folder, settings(count))
+            run, what = (_solver_alone, "the solver alone") if count == 100_000 else (_solve, "the command")
+            # The release would need more memory than the target allows.
+            rival = None if count > 10_000_000 else old
+            yield f"`cost`, {count:,} rows, {what}", TARGETS[count], _compare(run, folder, {}, rival, repeats)
+            for name, values in others.items() if count == 1_000_000 else ():
+                measured = _compare(_solve, folder, values | {"gap": 0.01}, old)
+                yield f"{name}, {count:,} rows", "gap 1% within 60 s", measured
+        if not rows:
+            _generate(folder, settings(100_000) | {"nodes": 20_000, "items": 2_000, "cache": 1})
+            measured = _compare(_solve, folder, {"gap": 0.01}, old)
+            yield "`cost`, 20,000 nodes, 100,000 rows", "no table of all pairs (3.2 GB)", measured
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--release", help="a folder with another version's source, or its git commit")
+    parser.add_argument("--rows", type=int, nargs="+", choices=SHAPES)
+    parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
+    given = parser.parse_args()
+    print("| Work | Target | Measured |\n|---|---|---|")
+    for row in measure(given.release, given.rows, given.repeats):
+        print("|", " | ".join(row), "|", flush=True)
