@@ -102,10 +102,14 @@ def even_blocks(start: Ints) -> Ints:
     return np.unique(np.concatenate(([0], inner, [len(start) - 1]))).astype(np.int64)
 
 
+def thread_count() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 def in_blocks(function: Callable[..., Any], blocks: Ints, *arguments: Any) -> list[Any]:
     """Call `function(first, last, *arguments)` for each block, and return the results in order."""
     spans = list(itertools.pairwise(blocks.tolist()))
-    most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    most = thread_count()
     threads = min(most, len(spans))
     if threads < 2:
         return [function(first, last, *arguments) for first, last in spans]

@@ -1,9 +1,11 @@
+import dataclasses
 import itertools
 import json
 import math
 
 import numpy as np
 import oracle
+import polars as pl
 import pytest
 from scipy import optimize, sparse
 
@@ -200,7 +202,7 @@ def test_the_command_writes_a_scenario_that_the_others_take(cli, tmp_path):
     out = tmp_path / "sized"
     outcome = cli("size", tmp_path / "net", "--budget", 6, "--out", out)
     assert outcome.code == 0
-    assert all(words in outcome.out for words in ("equal shares", "Proof: gap", "stops paying"))
+    assert all(words in outcome.out for words in ("equal shares", "Proof: these sizes are optimal", "stops paying"))
     assert cachenet.load_scenario(out).nodes.cache.tolist() == [2, 2, 0]
     assert cachenet.load_scenario(out).nodes.max_cache[0] == 2
     assert json.loads((out / "plan.json").read_text())["value"] == 16
@@ -208,3 +210,30 @@ def test_the_command_writes_a_scenario_that_the_others_take(cli, tmp_path):
     scored = cli("evaluate", out, out / "plan.json")
     assert (scored.code, scored.err) == (0, "")
     assert "already exists" in cli("size", tmp_path / "net", "--out", out).err
+
+
+def logged(tmp_path, rows):
+    """The star with caches of 3, and requests as (node, item), one a second."""
+    node, item = zip(*rows, strict=True)
+    pl.DataFrame({"time": np.arange(len(rows)), "node": node, "item": item}).write_parquet(tmp_path / "log.parquet")
+    scenario = star({"a": {"cache": 3}, "b": {"cache": 3}, "origin": {"cache": 0}}, (1, 5))
+    provenance = dataclasses.replace(scenario.provenance, requests=tmp_path / "log.parquet")
+    return dataclasses.replace(scenario, provenance=provenance)
+
+
+def test_the_held_out_sizes_know_nothing_of_the_requests_they_are_tested_on(monkeypatch, tmp_path):
+    monkeypatch.setattr("cachenet.operations.sizing.held_out.CONTENDERS", ("sieve",))
+    early = [("a", f"i{k % 6}") for k in range(700)]
+    late = [("a", f"i{k % 6}") for k in range(100)] + [("b", f"i{k % 2}") for k in range(200)]
+    sizing = size(logged(tmp_path, early + late))
+    assert sizing.scenario.nodes.cache.tolist() == [0, 6, 0]  # by the demand table
+    savings = sizing.held_out.savings
+    # All went to a, which then hits each time. Caches of 3 never hit in a cycle of 6, and miss twice at b.
+    assert savings["chosen"] == savings["proportional"] == {"lru": pytest.approx(100 / 300)}
+    assert savings["present"] == {"lru": pytest.approx(198 / 300)}
+    assert "first 70% of the requests alone" in cachenet.summary(sizing)
+
+
+def test_too_few_requests_get_a_note_and_no_test(tmp_path):
+    with pytest.warns(UserWarning, match="not tested on held-out requests: .* only 6 of its 20"):
+        assert size(logged(tmp_path, [("a", "i0")] * 20)).held_out is None

@@ -10,6 +10,7 @@ from cachenet.errors import InputError, check_count, check_flag, check_kind, che
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.operations.sizing.curve import budget_curve
+from cachenet.operations.sizing.held_out import held_out
 from cachenet.operations.sizing.result import Sizing
 from cachenet.operations.sizing.search import Search, plan_for
 from cachenet.operations.sizing.terms import Terms, limits, shared_out, storage_prices
@@ -93,13 +94,15 @@ def size(
     sizing = Sizing(plan=search.plan(solution, control), before=scenario)
     if not compare or solution.stopped == "interrupted":
         return sizing
-    total, rivals = sizing.plan.details["storage"]["spent"] if terms.price else terms.budget or 0.0, {}
+    total, rivals = terms.total_of(sizing.plan), {}
     rivals["present"] = plan_for(scenario, goal, another("The present caches", gap))
     for name in ("equal", "proportional"):
         cache = shared_out(scenario, limits(scenario, terms), total, by_traffic=name == "proportional")
         rivals[name] = plan_for(scenario.with_caches(cache), goal, another(f"{name.capitalize()} shares", gap))
     plan = search.plan(solution, control, rivals.values())
-    return replace(sizing, plan=plan, rivals=rivals, curve=budget_curve(scenario, goal, terms, plan, another))
+    curve = budget_curve(scenario, goal, terms, plan, another)
+    tested = held_out(scenario, goal, terms, Control(max(gap, ROUGH_GAP / 4), time_limit, seed, progress))
+    return replace(sizing, plan=plan, rivals=rivals, curve=curve, held_out=tested)
 
 
 def _terms(

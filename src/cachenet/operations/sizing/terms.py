@@ -10,6 +10,7 @@ import numpy as np
 from cachenet.arrays import Floats, dot, totals
 from cachenet.errors import InputError, quote
 from cachenet.model.placement import FIT_TOLERANCE
+from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.solvers.core.budget import balance, first_fit
 from cachenet.solvers.storage import Storage
@@ -23,6 +24,10 @@ class Terms:
     price: float | None = None
     step: float | None = None
     max_sites: int | None = None
+
+    def total_of(self, chosen: Plan) -> float:
+        """What other ways of sizing may spend, to be compared with this plan."""
+        return chosen.details["storage"]["spent"] if self.price else self.budget or 0.0
 
 
 def storage_prices(scenario: Scenario) -> Floats:

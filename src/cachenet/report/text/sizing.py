@@ -7,6 +7,7 @@ import numpy as np
 from cachenet.model.plan import Plan
 from cachenet.objectives.catalog import described
 from cachenet.operations.sizing.result import MOST_OF_IT, Sizing
+from cachenet.report.text.costs import cost_form
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
 
 LISTED = 50  # nodes
@@ -59,8 +60,12 @@ def _ways(sizing: Sizing) -> list[str]:
             rows.append(("  " + WAYS[way], "-", "no feasible plan", "-"))
         else:
             total = plan.scenario.spell_size(plan.scenario.nodes.cache.sum())
-            rows.append(("  " + WAYS[way], total, number(plan.value), _gain(chosen, plan.value)))
+            rows.append(("  " + WAYS[way], total, _value(chosen, plan.value), _gain(chosen, plan.value)))
     return columns(rows, indent=0)
+
+
+def _value(plan: Plan, value: float | None) -> str:
+    return "-" if value is None else cost_form(plan)(value)
 
 
 def _gain_name(plan: Plan) -> str:
@@ -79,11 +84,15 @@ def _proof(plan: Plan) -> list[str]:
     if terms["total_value"] is not None:
         bound, gap, measure = terms["total_bound"], terms["total_gap"], "a total"
         lines.append(
-            f"The storage costs {number(terms['storage_cost'])}, for a total of {number(terms['total_value'])}."
+            f"The storage costs {_value(plan, terms['storage_cost'])}, "
+            f"for a total of {_value(plan, terms['total_value'])}."
         )
     if bound is None or gap is None:
         return lines
-    beyond = f"{'above' if plan.is_utility else 'below'} {rounded_bound(bound, up=plan.is_utility)}"
+    if gap < 1e-6 and not plan.is_utility:
+        return [*lines, "Proof: these sizes are optimal. No others on these terms do better."]
+    limit = rounded_bound(bound, up=plan.is_utility, form=cost_form(plan))
+    beyond = f"{'above' if plan.is_utility else 'below'} {limit}"
     lines.append(f"Proof: gap {rounded_gap(gap)}. No sizes on these terms reach {measure} {beyond}.")
     if plan.stopped == "stalled":
         is_lumpy = terms["step"] is not None or terms["max_sites"] is not None
@@ -98,7 +107,7 @@ def _curve(sizing: Sizing) -> list[str]:
         return []
     plan, spell = sizing.plan, sizing.scenario.spell_size
     points = [*((spell(total), value) for total, value in curve.points if total), ("unlimited", curve.unlimited)]
-    rows = [("  " + total, number(value), _gain(plan, value)) for total, value in points]
+    rows = [("  " + total, _value(plan, value), _gain(plan, value)) for total, value in points]
     why = f"That brings {MOST_OF_IT:.0%} of what unlimited storage would."
     why = "Beyond that it costs more than it gains." if plan.details["storage"]["budget"] is None else why
     heading = ("Other budgets", described(plan.objective).value_name.lower(), _gain_name(plan))
@@ -114,4 +123,5 @@ def _held_out(sizing: Sizing) -> list[str]:
         "The figures above flatter the sizes, which were fitted to that very demand. As a test, the caches were also",
         f"sized on the first {1 - held_out.test:.0%} of the requests alone, and run on the rest:",
         *columns([["Link cost saved by", *policies], *rows], indent=0),
+        f"Of LRU, greedy and the strongest eviction rules, {policies[-1]} did best in the chosen caches.",
     ]

@@ -12,10 +12,12 @@ from cachenet.model.plan import Plan
 from cachenet.model.usage import most_loaded
 from cachenet.objectives.catalog import described
 from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
+from cachenet.operations.sizing.result import Sizing
 from cachenet.report.text.backtest import backtest_summary
 from cachenet.report.text.costs import cost_form
 from cachenet.report.text.replan import change_lines
 from cachenet.report.text.runs import run_summary
+from cachenet.report.text.sizing import sizing_summary
 from cachenet.simulation.run import Run
 from cachenet.simulation.standings import Backtest
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
@@ -28,12 +30,12 @@ STOPS = {
 }
 
 
-def summary(result: Plan | Run | Sequence[Run] | Backtest) -> str:
+def summary(result: Plan | Run | Sequence[Run] | Backtest | Sizing) -> str:
     """Describe a result in plain text, as the commands do.
 
     Parameters
     ----------
-    result : Plan, Backtest or Run, or a list of runs on the same requests
+    result : Plan, Backtest, Sizing or Run, or a list of runs on the same requests
 
     Returns
     -------
@@ -41,11 +43,14 @@ def summary(result: Plan | Run | Sequence[Run] | Backtest) -> str:
     """
     if isinstance(result, Backtest):
         return backtest_summary(result)
+    if isinstance(result, Sizing):
+        return sizing_summary(result)
     runs = result if isinstance(result, list | tuple) else [result]
     if runs and all(isinstance(run, Run) for run in runs):
         return run_summary(cast(Sequence[Run], runs))
     if not isinstance(result, Plan):
-        raise InputError(f"summary takes a plan, a backtest, a run or a list of runs, not a {type(result).__name__}")
+        kinds = "a plan, a backtest, a sizing, a run or a list of runs"
+        raise InputError(f"summary takes {kinds}, not a {type(result).__name__}")
     plan = result
     own = described(plan.objective).summary(plan)
     blocks = [_heading(plan), _figures(plan), proof(plan), caveat(plan), change_lines(plan), own]

@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints, dot, offsets
-from cachenet.kernels import kernel
+from cachenet.arrays import Bools, Floats, Ints, dot
 from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.solvers.core.budget import Budget, balance, first_fit, typical_density
 from cachenet.solvers.core.knapsack import node_worths
 from cachenet.solvers.core.problem import Problem
 from cachenet.solvers.core.projection import Iterate, move_shares, usage_at
+from cachenet.solvers.storage.buying import bought, spend_remainder
+from cachenet.solvers.storage.sites import less_site_prices
 
 if TYPE_CHECKING:
     from cachenet.solvers.core.highs import Program
-
-MOST_PASSES = 30  # over the remainder
-MOST_TRIED = 2000  # copies in one pass
 
 
 @dataclass(eq=False)
@@ -51,20 +49,20 @@ class Storage(Budget):
         return self.rate * dot(self.price, cache - self.least) if self.admits(cache) else math.inf
 
     @property
-    def _optional(self) -> Bools:
+    def optional(self) -> Bools:
         return (self.least == 0) & (self.most > 0)
 
     @property
-    def _openings(self) -> int | None:
+    def openings(self) -> int | None:
         """How many of the optional nodes may have a cache, unless all may."""
         left = self.sites - np.count_nonzero(self.least)
-        if self.step and 0 < (cheapest := self.price[self._optional].min(initial=math.inf) * self.step) < math.inf:
+        if self.step and 0 < (cheapest := self.price[self.optional].min(initial=math.inf) * self.step) < math.inf:
             left = min(left, (self.total * (1 + FIT_TOLERANCE) - dot(self.price, self.least)) / cheapest)
-        return max(0, int(left)) if left < np.count_nonzero(self._optional) else None
+        return max(0, int(left)) if left < np.count_nonzero(self.optional) else None
 
     def move_shares(self, problem: Problem, point: Iterate, score: Floats, step_size: Floats) -> None:
-        if (openings := self._openings) is not None:
-            score = self._less_site_prices(problem, point, score, step_size, openings)
+        if (openings := self.openings) is not None:
+            score = less_site_prices(self, problem, point, score, step_size, openings)
 
         def caches(multiplier: float) -> Floats:
             point.shadow_price[:] = (self.rate + multiplier) * self.price
@@ -76,25 +74,6 @@ class Storage(Budget):
         self.multiplier = balance(excess, self.multiplier, typical_density(problem, score))
         room = np.minimum(caches(self.multiplier), problem.caches.room)
         move_shares(problem.varied(room=room), point, score, step_size)
-
-    def _less_site_prices(
-        self, problem: Problem, point: Iterate, score: Floats, step_size: Floats, openings: int
-    ) -> Floats:
-        """A node counts as a site by its largest share. Lower the scores that would take those past `openings`."""
-        node = problem.hops.slot_node
-        aim = point.shares + step_size * (score - point.shadow_price[node] * problem.caches.size)
-        slots = np.flatnonzero((aim > 0) & (step_size > 0) & self._optional[node])
-        aim, weight, level = aim[slots], 1 / step_size[slots], np.empty(len(self.least))
-        start = offsets(np.bincount(node[slots], minlength=len(level)))
-
-        def excess(multiplier: float) -> float:
-            return _levels(start, aim, weight, multiplier, level) - openings
-
-        self.site_multiplier = balance(excess, self.site_multiplier, float(weight.sum()) / len(level) or 1.0)
-        excess(self.site_multiplier)
-        cap, lowered = level[node[slots]], score.copy()
-        lowered[slots] -= np.maximum(aim - cap, 0.0) * weight * (cap < 1)
-        return lowered
 
     def least_prices(self, problem: Problem, score: Floats, times: float) -> Floats:
         slots, size = np.flatnonzero(problem.caches.free & (score > 0)), problem.caches.size
@@ -120,15 +99,15 @@ class Storage(Budget):
         earning = problem.used(score > unit_price[problem.hops.slot_node] * problem.caches.size)
         options = self._between(np.minimum(earning, problem.caches.room))[: 2 if self.step else 1]
         profit = np.max([self._profits(problem, score, cache) for cache in options], axis=0)
-        chosen = np.sort(profit[self._optional])[::-1][: self._openings]
+        chosen = np.sort(profit[self.optional])[::-1][: self.openings]
         spare = self.multiplier * (self.total - dot(self.price, self.least)) if self.multiplier else 0.0
-        return float(profit[~self._optional].sum() + chosen.sum()) + spare
+        return float(profit[~self.optional].sum() + chosen.sum()) + spare
 
     def allot(self, problem: Problem, shares: Floats, score: Floats) -> Problem:
         """First choose the sites, and in the problem that this leaves, the sizes."""
         used = problem.used(shares)
-        if (openings := self._openings) is not None:
-            level, optional = np.zeros(len(used)), np.flatnonzero(self._optional)
+        if (openings := self.openings) is not None:
+            level, optional = np.zeros(len(used)), np.flatnonzero(self.optional)
             np.maximum.at(level, problem.hops.slot_node, shares)
             most = self.most.copy()
             most[optional[np.lexsort((-used[optional], -level[optional].round(2)))[openings:]]] = 0.0
@@ -137,7 +116,7 @@ class Storage(Budget):
             cache = self._rounded(problem, used, score)
         else:
             slots = np.flatnonzero(problem.caches.free & (shares > (0.5 if self.rate else 0.01)))
-            held = self._bought(problem, problem.kept, slots[np.argsort(-shares[slots], kind="stable")])
+            held = bought(self, problem, problem.kept, slots[np.argsort(-shares[slots], kind="stable")])
             cache = self.caches_for(problem.used(held))
         return problem.with_room(np.minimum(cache, problem.caches.room)).varied(budget=None)
 
@@ -155,34 +134,8 @@ class Storage(Budget):
         low[raised] = high[raised]
         return low
 
-    def _bought(self, problem: Problem, held: Floats, slots: Ints, gain: Floats | None = None) -> Floats:
-        """Add these slots in turn, wherever the limits allow it and any `gain` pays for the storage."""
-        held, used, room = held.copy(), problem.used(held), problem.caches.room * (1 + FIT_TOLERANCE)
-        left = self.total * (1 + FIT_TOLERANCE / 2) - dot(self.price, self.caches_for(used))
-        taken, least, price = used.tolist(), self.least.tolist(), self.price.tolist()
-        nodes, sizes = problem.hops.slot_node[slots].tolist(), problem.caches.size[slots].tolist()
-        for slot, node, size in zip(slots.tolist(), nodes, sizes, strict=True):
-            cost = price[node] * (max(least[node], taken[node] + size) - max(least[node], taken[node]))
-            if cost <= left and taken[node] + size <= room[node] and (gain is None or gain[slot] > self.rate * cost):
-                held[slot], taken[node], left = 1.0, taken[node] + size, left - cost
-        return held
-
     def spend_remainder(self, problem: Problem, held: Floats) -> Floats:
-        """Many copies tie at the margin. Buy the densest, in each pass at most one of an item."""
-        caches, hops, node = problem.caches, problem.hops, problem.hops.slot_node
-        is_done = self.step or self._openings is not None or problem.costs.is_fractional
-        for _ in range(0 if is_done else MOST_PASSES):
-            used = problem.used(held)
-            cache, gain = self.caches_for(used), hops.gradient(held, problem.costs.minorant(hops.miss(held)).price)
-            cost = self.price[node] * np.maximum(caches.size - (cache - used)[node], 0.0)
-            is_open = caches.free & (held == 0) & (caches.size <= (caches.room * (1 + FIT_TOLERANCE) - used)[node])
-            slots = np.flatnonzero(is_open & (gain > self.rate * cost) & (cost <= self.total - dot(self.price, cache)))
-            slots = slots[np.argsort(cost[slots] / gain[slots], kind="stable")[:MOST_TRIED]]
-            firsts = np.sort(np.unique(hops.slot_item[slots], return_index=True)[1])
-            if not len(firsts):
-                break
-            held = self._bought(problem, held, slots[firsts], gain)
-        return held
+        return spend_remainder(self, problem, held)
 
     def extend(self, problem: Problem, program: Program, held: Ints, unit: float) -> None:
         from cachenet.solvers.core.highs import Limits
@@ -216,21 +169,3 @@ class Storage(Budget):
             site, rows = program.add_columns(0.0 * nodes, 1.0 * (self.least > 0), 1.0, whole=True), np.arange(len(free))
             program.add_rows(len(rows), -np.inf, 0.0, (rows, held[free], 1.0), (rows, site[node], -1.0))
             program.add_rows(1, -np.inf, self.sites, (0 * nodes, site, 1.0))
-
-
-@kernel
-def _levels(start: Ints, aim: Floats, weight: Floats, multiplier: float, level: Floats) -> float:
-    """By node: the level, up to 1, above which its weighted aims sum to the multiplier. Return the levels' sum."""
-    total = 0.0
-    for node in range(len(level)):
-        height, rise = 0.0, 1.0
-        while rise > 1e-9 and height < 1:  # Newton's method, which nears the root of a convex curve from below
-            over, slope = -multiplier, 0.0
-            for at in range(start[node], start[node + 1]):
-                if aim[at] > height:
-                    over, slope = over + weight[at] * (aim[at] - height), slope + weight[at]
-            rise = over / slope if over > 0 else 0.0
-            height += rise
-        level[node] = min(height, 1.0)
-        total += level[node]
-    return total
