@@ -119,6 +119,16 @@ def test_numbers_that_are_no_trace_are_refused(make):
         make("".join(f"{n * 37 % 11} {n % 3} {n * n + 1} 8\n" for n in range(30)))
 
 
+@pytest.mark.parametrize("status", ["200.0", "2.00E+02", "200 OK"])
+def test_spellings_of_a_status(file, status):
+    assert inspect(file(f"url,status\n/a,{status}\n/a,404\n"))["statuses"] == {"200": 1, "404": 1}
+
+
+def test_a_json_array_is_refused_with_the_way_out(file):
+    with pytest.raises(InputError, match="one object on each line"):
+        inspect(file('[\n {"url": "/a"},\n {"url": "/b"}\n]'))
+
+
 def test_an_item_may_span_columns(make):
     scenario = make("time,tenant,name\n1,x,y/z\n2,x/y,z\n3,x,y/z\n", columns={"item": ["tenant", "name"]})
     assert saved(scenario)["item"].to_list() == ["x/y/z", "x%2Fy/z", "x/y/z"]

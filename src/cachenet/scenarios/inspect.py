@@ -83,6 +83,8 @@ def _is_log(file: PathLike, options: Options) -> bool | None:
     text = head_text(start)
     if not text.strip():
         raise InputError(f"{file}: is empty")
+    if re.match(r"\s*\[\s*\{", text):  # a list of records, which no topology is
+        return True
     (found, _), lines = recognise_log(start, options) or (None, None), text.split("\n")
     if found in (None, "webcachesim", "CSV", "one item on each line") and marked_reader(text):
         return False

@@ -69,7 +69,6 @@ class Fields:
             roles["edge"] = edge[0]
         self.wanted = list(dict.fromkeys([*roles.values(), *self.more]))
         self.has_ports = "client" in roles and bool(values[roles["client"]].str.contains(_PORT_OR_LIST).any())
-        self.has_outcomes = "status" in roles and bool(values[roles["status"]].str.contains("/").any())
         self.has_keys = bool(re.search("bucket|^reqhost$", bare(roles.get("host", "")))) or "host" in columns
         for doubt in casting.doubts:
             log.tell(doubt)
@@ -90,10 +89,7 @@ class Fields:
         if self.has_ports:
             found["client"] = found["client"].str.replace(_PORT_OR_LIST, "${1}${2}${3}")
         if "status" in roles:
-            status = self._cells(table, "status")
-            if self.has_outcomes:  # as in TCP_HIT/200
-                status = status.str.replace("^[A-Z_]+/", "")
-            found["status"] = amount(status.str.head(3) if status.dtype == pl.String else status)
+            found["status"] = _statuses(self._cells(table, "status"))
         found |= {role: self._amounts(table, role) for role in ("size", "count", "blocks") if role in roles}
         if "sent" in roles:
             sent = self._amounts(table, "sent")
@@ -162,6 +158,14 @@ def request_parts(lines: pl.Series) -> list[pl.Series]:
         return [method, url]
     parts = lines.gather(odd).str.extract_groups(_REQUEST_PARTS).struct.unnest()
     return [method.scatter(odd, parts["method"]), url.scatter(odd, parts["item"])]
+
+
+def _statuses(cells: pl.Series) -> pl.Series:
+    """Also from `404.2`, `200 OK` and `TCP_HIT/200`."""
+    codes = amount(cells).floor()
+    if cells.dtype == pl.String and codes.null_count() > cells.null_count():
+        return codes.fill_null(amount(cells.str.extract("^(?:[A-Z_]+/| +)?([0-9]{3})")))
+    return codes
 
 
 def _is_text(cells: pl.Series) -> bool:

@@ -97,7 +97,7 @@ def open_log(path: PathLike, options: Options, tell: Callable[[str], None]) -> L
     line = quote(text.partition("\n")[0])
     if options.log_format is not None:
         raise InputError(f"{path}: none of its first lines fits the log format; the first is {line}")
-    if text.startswith(("[", "{")) and text[1:].lstrip().startswith(("{", '"')):
+    if re.match(r'[\[{]\s*[{"]', text):
         raise InputError(f"{path}: a JSON log must have one object on each line, as jq -c '.[]' writes them")
     if guess := guess_layout(_first_lines(start)[1]):
         raise InputError(
@@ -128,7 +128,7 @@ def read_gets(log: Log, skipped: Counter[str]) -> Iterator[pl.DataFrame]:
         if "method" in frame.columns:
             is_get = frame["method"] == "GET"
             others = frame["method"].filter(~is_get).unique()
-            if len(reads := others.filter(others.str.to_uppercase().is_in(READS))):
+            if len(reads := others.filter(others.str.strip_chars().str.to_uppercase().is_in(READS))):
                 is_get |= frame["method"].is_in(reads.to_list())
             is_readable |= (~is_get).fill_null(False)
         if "time" in frame.columns:
