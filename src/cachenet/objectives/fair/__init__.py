@@ -14,7 +14,8 @@ from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.model.tariff import Tariff
 from cachenet.objectives.cost import Cost
-from cachenet.objectives.fair.costs import FairCosts, alpha_utility, party_keys
+from cachenet.objectives.fair.costs import FairCosts
+from cachenet.objectives.fair.utility import alpha_utility, party_keys
 from cachenet.objectives.objective import Margins, Objective, Parties
 from cachenet.parameters import Parameter, documented
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap

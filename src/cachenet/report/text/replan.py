@@ -27,5 +27,7 @@ def change_lines(plan: Plan) -> list[str]:
         rivals = "no plan" if cap is None else "no plan within the cap"
         beats = "has a utility above" if plan.is_utility else "costs less than"
         proof = f"gap {rounded_gap(gap)}: {rivals} {beats} {rounded_bound(bound, up=plan.is_utility, form=spell)}"
-        lines.append(f"Counting fills, {'this plan is optimal' if gap < 1e-6 else proof}. The gap above ignores them.")
+        # Where gains are large, a utility's gap is tiny for any plan.
+        verdict = "this plan is optimal" if gap < 1e-6 and not plan.is_utility else proof
+        lines.append(f"Counting fills, {verdict}. The gap above ignores them.")
     return lines

@@ -94,6 +94,7 @@ def _proof(plan: Plan) -> list[str]:
     limit = rounded_bound(bound, up=plan.is_utility, form=cost_form(plan))
     beyond = f"{'above' if plan.is_utility else 'below'} {limit}"
     lines.append(f"Proof: gap {rounded_gap(gap)}. No sizes on these terms reach {measure} {beyond}.")
+    lines += described(plan.objective).remarks(plan) if terms["price"] is None else []
     if plan.stopped == "stalled":
         is_lumpy = terms["step"] is not None or terms["max_sites"] is not None
         lines.append("The search stalled at this gap" + (", which steps and sites can widen." if is_lumpy else "."))
