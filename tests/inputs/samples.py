@@ -162,6 +162,17 @@ SERVERS = {
     '- <size> <size> 7 6 "-" "curl" - abc= SigV4',
     "Amazon ALB": "https <iso>.186641Z app/lb/1 <ip>:2817 10.0.0.1:80 0.0 0.001 0.0 <status> <status> 34 <size> "
     '"<method> https://ex.org:443<url> HTTP/1.1" "curl" - - arn "Root=1"',
+    "Amazon ELB": "<iso>.1Z lb <ip>:2817 10.0.0.1:80 0.1 0.1 0.1 <status> <status> 0 <size> "
+    '"<method> http://ex.org:80<url> HTTP/1.1" "curl" - -',
+    "Istio": '[<iso>.310Z] "<method> <url> HTTP/1.1" <status> - via_upstream - "-" 0 <size> 4 4 "<ip>" "curl" "id" '
+    '"ex.org" "10.0.2.1:80" inbound',
+    "Azure Storage": '1.0;<iso>.1234567Z;<op>;Success;<status>;17;16;anonymous;;acct;blob;"https://ex.org<url>";'
+    '"/acct<path>";id;0;<ip>:4362;2014-02-14;283;0;354;<size>;0;;',
+    "IIS": "<ip>, -, 03/14/24, 10:00:<second>, W3SVC2, WEB, 10.0.0.1, 45, 163, <size>, <status>, 0, <method>, <path>, "
+    "<query>,",
+    "Docker Compose": 'web-1  | <ip> - - [<clf>] "<method> <url> HTTP/1.1" <status> <size> "-" "curl"',
+    "Kubernetes": '<iso>.1Z stdout F {"ts":<unix>,"ip":"<ip>","method":"<method>","uri":"<url>","status":<status>,'
+    '"size":<size>}',
     "Alibaba CDN": '[<clf>] <ip> - 1542 "-" "<method> http://ex.org<url>" <status> 191 <size> MISS "curl" "text/html"',
     "OpenStack Swift": "<ip> <ip> 14/Mar/2024/10/00/<second> <method> /v1/a<url> HTTP/1.0 <status> - curl tk - "
     "<size> - tx1 - 0.01 - - <unix>.1 <unix>.2 0",

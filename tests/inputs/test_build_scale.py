@@ -117,8 +117,9 @@ def test_a_failure_at_any_step_of_saving_leaves_the_old_scenario(make, file, tmp
     monkeypatch.setattr(Path, "replace", failing)
     for step in (0, 3, 8, 10, 13):
         moves_left = step
-        with pytest.raises(KeyboardInterrupt if isinstance(failure, KeyboardInterrupt) else InputError):
+        with pytest.raises(KeyboardInterrupt if isinstance(failure, KeyboardInterrupt) else InputError) as caught:
             make(new, out=out, add=True)
+        assert ".part" not in str(caught.value)
         assert snapshot(out) == before
 
 

@@ -107,8 +107,12 @@ def test_json_lines_that_leave_their_template_are_read_too(make):
         ("key,op,size,op_count\nx,GET,5,3\ny,SET,5,9\ny,GET,5,1\n", {"x": 3, "y": 1}),
         ("1,x,1,9,3,get,0\n2,y,1,9,3,set,60\n3,x,1,9,4,gets,0\n", {"x": 2}),
         ("17\n4\n17\n", {"17": 2, "4": 1}),
+        ("128166372003061629,hm,1,Read,4096,512,9\n128166372013061629,hm,1,Write,0,512,9\n", {"hm/1/4096": 1}),
+        ("12 REST.PUT.OBJECT 8d4f 1056\n15 REST.GET.OBJECT 95d3 1168\n19 REST.HEAD.OBJECT 95d3\n", {"95d3": 1}),
+        ("1 1190146243.3 http://ex.org/a -\n2 1190146243.9 http://ex.org/a -\n", {"http://ex.org/a": 2}),
+        ("HIT|200|1507167062421|412|390|192.0.2.0|-|https://ex.org/v|WA|curl|322b|US\n", {"https://ex.org/v": 1}),
     ],
-    ids=["ARC", "MovieLens", "CacheLib", "Twitter", "ids"],
+    ids=["ARC", "MovieLens", "CacheLib", "Twitter", "ids", "MSR", "IBM", "WikiBench", "Bunny"],
 )
 def test_public_traces(make, log, counts):
     assert dict(saved(make(log))["item"].value_counts().rows()) == counts
@@ -186,6 +190,7 @@ def test_a_parents_log_is_thinned_by_a_mark_or_else_gets_a_warning(file):
         (["01/03/2025 10:00"] * 40 + ["14/03/2025 10:00"], {}, (3, 14, 10)),
         (["03/01/2025 10:00 AM"] * 40 + ["03/14/2025 1:00 PM"], {}, (3, 14, 13)),
         (["01/03/2025 10:00", "02/03/2025 10:00"], {"time_format": "mdy"}, (2, 3, 10)),
+        (["25.03.14 10h00"], {"time_format": "%y.%m.%d %Hh%M"}, (3, 14, 10)),
         (["45730.25", "45730.5"], {}, (3, 14, 12)),
     ],
 )

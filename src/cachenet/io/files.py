@@ -88,6 +88,8 @@ def atomic_folder(path: PathLike, stale: Iterable[Path] = ()) -> Iterator[Path]:
             scratch.rename(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(str(error).replace(str(scratch), str(path))) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

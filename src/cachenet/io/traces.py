@@ -147,7 +147,8 @@ class _Pairs:
             self.nodes.append((new & ~self.item_names.mask).astype(np.int32))
             self.items.append(self.item_names.find(table, new))
         if self.numbers.count > len(self.count):
-            self.count, self.largest = (np.pad(old, (0, self.numbers.count)) for old in (self.count, self.largest))
+            more = 0, self.numbers.count
+            self.count, self.largest = np.pad(self.count, more), np.pad(self.largest, more)
         np.add.at(self.count, pair, 1)
         if size is not None:
             np.fmax.at(self.largest, pair, size)
