@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,12 @@ import numpy as np
 import polars as pl
 
 import cachenet
+from cachenet.simulation.eviction.catalog import RULES
+from cachenet.simulation.replication.catalog import REPLICATIONS
 
 TRACE_REQUESTS, CATALOGS = 10_000_000, (10_000, 100_000, 1_000_000)
+OPTIONS = [f"replication={name}" for name in REPLICATIONS if name not in ("everywhere", "nearest")]
+OPTIONS += ["admit_after=2", "ttl=1d"]
 
 
 def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -47,42 +53,71 @@ def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[s
     return work, "3 million events/s", f"{run.events / seconds / 1e6:.1f} million"
 
 
-def one_cache(folder: Path, catalog: int) -> tuple[str, str, str]:
-    """Each simulator replays the same requests from its own binary file."""
+def rule_speeds() -> Iterator[tuple[str, str, str]]:
+    """Each rule and replication beside LRU, on one trace of drifting demand for items of unequal sizes."""
+    scenario = cachenet.generate("geant", drift="21d", requests=2_000_000, items=2000, size="1:10", cache=200)
+    trace = cachenet.load_trace(scenario.provenance.requests, scenario)
+
+    def seconds(policy: str) -> float:
+        return fastest(lambda: cachenet.simulate(scenario, policy, trace=trace))[0]
+
+    groups = {
+        "eviction rule": ([*RULES, "gdsf:by_cost=true"], "a third"),
+        "replication or option": ([f"lru:{option}" for option in OPTIONS], "a third"),
+        "lookup of the nearest copy": (["lru:replication=nearest"], "a tenth"),
+    }
+    for kind, (policies, target) in groups.items():
+        shares = {policy: seconds("lru") / seconds(policy) for policy in policies if policy != "lru"}
+        listed = ", ".join(f"`{policy.removeprefix('lru:')}` {share:.2f}" for policy, share in shares.items())
+        yield f"each {kind}, {len(trace):,} requests on GEANT", f"{target} of LRU's speed", listed
+
+
+def one_cache(folder: Path, catalog: int) -> Iterator[tuple[str, str, str]]:
+    """From a file of requests to the result. Both simulators read the same CSV, and then each its best format."""
     room, weight = catalog // 10, np.arange(1, catalog + 1) ** -0.8
     rng = np.random.default_rng(0)
-    item = rng.permutation(catalog)[rng.choice(catalog, TRACE_REQUESTS, p=weight / weight.sum())]
-    items = pl.DataFrame({"item": np.arange(catalog), "server": "origin"})
+    item = rng.permutation(catalog)[rng.choice(catalog, TRACE_REQUESTS, p=weight / weight.sum())] + 1
+    items = pl.DataFrame({"item": np.arange(1, catalog + 1), "server": "origin"})
     scenario = cachenet.scenario_from_tables([("edge", room), ("origin", 0)], [("edge", "origin")], items, [])
-    pl.DataFrame({"time": np.arange(len(item)), "node": "edge", "item": item}).write_parquet(folder / "trace.parquet")
-    loading, trace = fastest(lambda: cachenet.load_trace(folder / "trace.parquet", scenario), 1)
-    seconds, run = fastest(lambda: cachenet.simulate(scenario, "lru", trace=trace))
-    work, target = (
-        f"one LRU cache of {room:,} for {catalog:,} items, {len(item):,} requests",
-        "twice libcachesim's speed",
-    )
-    ours = f"{len(item) / seconds / 1e6:.1f} million requests/s, after {loading:.1f} s to read the table once"
-    try:
-        import libcachesim
-    except ImportError:
-        return work, target, f"{ours}; libcachesim is not installed"
-
+    table = pl.DataFrame({"time": np.arange(len(item)), "node": "edge", "item": item})
+    table.write_csv(folder / "trace.csv")
+    table.write_parquet(folder / "trace.parquet", compression="lz4")
     records = np.zeros(len(item), [("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
-    records["time"], records["id"], records["size"] = np.arange(len(item)), item + 1, 1
+    records["time"], records["id"], records["size"] = np.arange(len(item)), item, 1
     records.tofile(folder / "trace.bin")
 
-    def peer() -> float:
-        reader = libcachesim.TraceReader(str(folder / "trace.bin"), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-        return libcachesim.LRU(room).process_trace(reader)[0]
+    def replay(path: Path) -> cachenet.Run:
+        return cachenet.simulate(scenario, "lru", trace=cachenet.load_trace(path, scenario))
 
-    peer_seconds, miss_ratio = fastest(peer)
-    assert round(miss_ratio * len(item)) == run.server_hits
-    return work, target, f"{peer_seconds / seconds:.1f} times: {ours}; libcachesim {len(item) / peer_seconds / 1e6:.1f}"
+    for formats, ours, theirs in ("CSV", "csv", "csv"), ("Parquet against oracleGeneral", "parquet", "bin"):
+        seconds, run = fastest(partial(replay, folder / f"trace.{ours}"))
+        work = f"one LRU cache of {room:,} for {catalog:,} items, {len(item):,} requests, {formats}"
+        measured = f"{len(item) / seconds / 1e6:.1f} million requests/s"
+        if find_spec("libcachesim"):
+            peer_seconds, miss_ratio = fastest(partial(peer_miss_ratio, folder / f"trace.{theirs}", room))
+            assert round(miss_ratio * len(item)) == run.server_hits
+            measured = f"{peer_seconds / seconds:.1f} times: {measured} against {len(item) / peer_seconds / 1e6:.1f}"
+        else:
+            measured += "; libcachesim is not installed"
+        yield work, "twice libcachesim's speed", measured
 
 
-def measure() -> list[tuple[str, str, str]]:
-    rows = [policy_speed("lru", 10), policy_speed("greedy", 2), policy_speed("pga", 2)]
-    rows.append(queue_speed({"name": "queue", "queue": "mm1"}))
-    rows.append(queue_speed({"name": "counting", "queue": "mm1c"}, "lru"))
+def peer_miss_ratio(path: Path, room: int) -> float:
+    import libcachesim
+
+    kind, layout = libcachesim.TraceType.ORACLE_GENERAL_TRACE, libcachesim.ReaderInitParam()
+    if path.suffix == ".csv":
+        kind = libcachesim.TraceType.CSV_TRACE
+        layout = libcachesim.ReaderInitParam(ignore_obj_size=True, has_header=True, has_header_set=True)
+        layout.time_field, layout.obj_id_field = 1, 3
+    return libcachesim.LRU(room).process_trace(libcachesim.TraceReader(str(path), kind, layout))[0]
+
+
+def measure() -> Iterator[tuple[str, str, str]]:
+    yield from (policy_speed("lru", 10), policy_speed("greedy", 2), policy_speed("pga", 2))
+    yield queue_speed({"name": "queue", "queue": "mm1"})
+    yield queue_speed({"name": "counting", "queue": "mm1c"}, "lru")
+    yield from rule_speeds()
     with tempfile.TemporaryDirectory() as folder:
-        return rows + [one_cache(Path(folder), catalog) for catalog in CATALOGS]
+        for catalog in CATALOGS:
+            yield from one_cache(Path(folder), catalog)
