@@ -34,6 +34,11 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "nsz", "contract"})
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so counts no references. That tells where it takes dozens of arrays."""
+    return _compiled(function, _nrt=False)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(**options)(function)

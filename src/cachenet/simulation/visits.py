@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel, step, uniform
+from cachenet.kernels import lean_kernel, step, uniform
 from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch
 from cachenet.simulation.network import Network
 
@@ -66,7 +66,8 @@ class Decisions(NamedTuple):
     on_miss: Any  # or None
     foresee: Any  # or None
     chance: Any
-    redirect: Any
+    redirect: Any  # or None
+    has_limits: bool  # on admission or lifetime. Without any, the compiler drops the code for them.
 
 
 class Serving(NamedTuple):
@@ -80,7 +81,7 @@ class Serving(NamedTuple):
 def compiled_serving(decisions: Decisions) -> Serving:
     """Nothing is compiled, or loaded from disk, before its first call."""
     look_up, offer, serve = _serving(decisions, _Language(step, as_int, np.uint64, uniform, _look_ahead))
-    return Serving(look_up, offer, kernel(serve), True)
+    return Serving(look_up, offer, lean_kernel(serve), True)
 
 
 def python_serving(decisions: Decisions, draw: Callable[[Any], float]) -> Serving:
@@ -103,9 +104,9 @@ class _Language(NamedTuple):
 
 
 def _serving(decisions: Decisions, language: _Language) -> tuple[Any, Any, Any]:
-    on_hit, keep, on_miss, foresee, chance, redirect = decisions
+    on_hit, keep, on_miss, foresee, chance, redirect, has_limits = decisions
     step, as_int, as_index, uniform, look_ahead = language
-    hears_misses, foresees = on_miss is not None, foresee is not None
+    hears_misses, foresees, redirects = (decision is not None for decision in (on_miss, foresee, redirect))
 
     @step
     def look_up(caches: Caches, batch: Batch, at: int) -> int:
@@ -115,14 +116,15 @@ def _serving(decisions: Decisions, language: _Language) -> tuple[Any, Any, Any]:
         if foresees:
             for hop in range(path_start[path], path_start[path + 1]):
                 foresee(caches.store, caches.state, Visit(as_int(hop_slot[hop]), hop, path_start[path + 1], now))
-        path = batch.path[at] = redirect(caches.offers, caches.copies, path, now)
+        if redirects:
+            path = batch.path[at] = redirect(caches.offers, caches.copies, path, now)
         hop, end = path_start[as_index(path)], path_start[as_index(path + 1)]
         begin = hop
         while hop < end:
             slot = as_int(hop_slot[as_index(hop)])
             if held[slot]:  # to the rule, a request for an expired copy is a use of it too
                 on_hit(caches.store, caches.state, Visit(slot, hop, end, now))
-                if len(expires) == 0 or now < expires[slot]:
+                if not has_limits or len(expires) == 0 or now < expires[slot]:
                     break
             elif hears_misses:
                 on_miss(caches.store, caches.state, Visit(slot, hop, end, now))
@@ -131,36 +133,37 @@ def _serving(decisions: Decisions, language: _Language) -> tuple[Any, Any, Any]:
         return hop
 
     @step
-    def offer(caches: Caches, hop: int, origin: int, now: float) -> None:
-        """A response from `origin` reaches the node of `hop`."""
+    def offer(caches: Caches, hop: int, origin: int, now: float) -> float:
+        """A response from `origin` reaches the node of `hop`. Return the size written there."""
         _, hop_slot, held, expires = caches.copies
         slot = as_int(hop_slot[as_index(hop)])
         if held[slot]:  # it has expired, or another response has brought it meanwhile
-            if len(expires) == 0 or now < expires[slot]:
-                return
+            if not has_limits or len(expires) == 0 or now < expires[slot]:
+                return 0.0
             written = caches.slot_size[slot]
         else:
             share = chance(caches.offers, hop, origin)
             if share < 1 and (share == 0 or uniform(caches.rng) >= share):
-                return
-            if caches.admit_after > 1:
+                return 0.0
+            if has_limits and caches.admit_after > 1:
                 caches.offered[slot] += 1
                 if caches.offered[slot] < caches.admit_after:
-                    return
+                    return 0.0
                 caches.offered[slot] = 0
             written = keep(caches.store, caches.state, Visit(slot, hop, origin, now))
-        if len(expires):
+        if has_limits and len(expires):
             expires[slot] = now + caches.ttl
-        caches.filled[0] += written
+        return written
 
     def serve(caches: Caches, batch: Batch) -> None:
-        is_large = len(caches.copies.hop_slot) > NEAR
+        is_large, filled = len(caches.copies.hop_slot) > NEAR, caches.filled[0]
         for at in range(len(batch.path)):
             if is_large and at + 4 * AHEAD < len(batch.path):
                 look_ahead(caches.copies, caches.store, batch.path, at)
             origin = look_up(caches, batch, at)
             for back in range(1, batch.depth[at] + 1):
-                offer(caches, origin - back, origin, batch.time[at])
+                filled += offer(caches, origin - back, origin, batch.time[at])
+        caches.filled[0] = filled
 
     return look_up, offer, serve
 

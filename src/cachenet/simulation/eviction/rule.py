@@ -21,7 +21,7 @@ class Rule(Evicting):
     """A rule replaces some of these steps. Each takes the `Store`, the state from `prepare`, and the `Visit`.
 
     A response with an item that the cache lacks, and is large enough for, meets `admit`, then `evict` for as long as
-    the item does not fit, then `on_store`. Any step may also `drop` a held item. A rule's own options are further
+    the item does not fit, then `on_store`. Any step but `evict` may also `drop` a held item. A rule's own options are further
     fields, each declared with a `Parameter`.
     """
 
@@ -57,7 +57,8 @@ class Rule(Evicting):
         super().__post_init__()
         rule, replication = type(self), type(self.replicator)
         keep = _keeping(rule.admit, rule.evict, rule.on_store)
-        decisions = Decisions(rule.on_hit, keep, rule.on_miss, rule.foresee, replication.chance, replication.redirect)
+        steps = rule.on_hit, keep, rule.on_miss, rule.foresee, replication.chance, replication.redirect
+        decisions = Decisions(*steps, self.has_limits)
         self.store = empty_store(self.network, self.held, self.rng)
         self.connect(compiled_serving(decisions), self.store.rng, self.store, self.prepare())
 
@@ -109,14 +110,16 @@ def _keeping(admit: Any, evict: Any, on_store: Any) -> Any:
         cache, size = store.caches[store.slots[visit.slot].node], store.slots[visit.slot].size
         if size > cache.room or not admit(store, state, visit):
             return 0.0
-        while cache.used + size > cache.room:
+        used, items = cache.used, cache.items  # as `drop` would, but in registers
+        while used + size > cache.room and items:
             victim = evict(store, state, visit)
             if victim == visit.slot:
+                cache.used, cache.items = used, items
                 return 0.0
-            drop(store, victim)
+            store.held[victim] = False
+            used, items = used - store.slots[victim].size, items - 1
         store.held[visit.slot] = True
-        cache.used += size
-        cache.items += 1
+        cache.used, cache.items = used + size, items + 1
         on_store(store, state, visit)
         return size
 

@@ -46,6 +46,7 @@ class Evicting(Policy):
         super().__init__(self.replicator.network, self.rng)
         self.options, self.is_on_path = options | given, self.replicator.is_on_path
         self.copies = Copies.of(self.network, self.held, self.ttl is not None)
+        self.has_limits = self.ttl is not None or (self.admit_after or 1) > 1
 
     def connect(self, serving: Serving, rng: Any, store: Any = None, state: Any = None) -> None:
         """A subclass calls this once, when it is set up."""

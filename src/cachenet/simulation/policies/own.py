@@ -18,6 +18,8 @@ from cachenet.simulation.policies.evicting import Evicting
 from cachenet.simulation.policies.interface import Cache, EvictionRule, Message
 from cachenet.simulation.visits import Decisions, Visit, for_python, python_serving
 
+_record = tuple.__new__  # twice as fast as a named tuple's own constructor
+
 
 def _has(kind: type, method: str) -> bool:
     """Whether the class has a method of this name that is not `EvictionRule`'s own."""
@@ -65,32 +67,31 @@ class Own(Evicting):
         raise NotImplementedError
 
     def decisions(self, keep: Callable[..., float]) -> Decisions:
-        chance, redirect = (getattr(self.replicator, name).py_func for name in ("chance", "redirect"))
-        return Decisions(self.telling("on_hit"), keep, None, None, chance, redirect)
+        chance, redirect = (
+            getattr(step, "py_func", None) for step in (self.replicator.chance, self.replicator.redirect)
+        )
+        return Decisions(self.telling("on_hit"), keep, None, None, chance, redirect, self.has_limits)
 
     def telling(self, method: str) -> Callable[[None, None, Visit], None]:
         """Pass on a request's visit, to the instances that have this method."""
         _, hop_slot, held, expires = self.views
 
         def tell(store: None, state: None, visit: Visit) -> None:
-            if listen := getattr(self.rules.get(self.slot_node[visit.slot]), method, None):
-                copy = visit.hop + 1
-                while copy < visit.origin:
-                    if held[hop_slot[copy]] and (not expires or visit.time < expires[hop_slot[copy]]):
+            slot, hop, end, time = visit
+            if listen := getattr(self.rules.get(self.slot_node[slot]), method, None):
+                copy = hop + 1
+                while copy < end:
+                    if held[hop_slot[copy]] and (not expires or time < expires[hop_slot[copy]]):
                         break
                     copy += 1
-                listen(self.message(visit, self.hop_cost[visit.hop : copy]))
+                listen(self.message(slot, time, self.hop_cost[hop:copy]))
 
         return tell
 
-    def response(self, visit: Visit) -> Message:
-        return self.message(visit, self.hop_cost[visit.hop : visit.origin][::-1])
-
-    def message(self, visit: Visit, costs: Any) -> Message:
+    def message(self, slot: int, time: float, costs: Any) -> Message:
         if noise := self.network.cost_noise:
             costs = [cost * self.noise.uniform(1 - noise, 1 + noise) for cost in costs]
-        item, size = self.names[self.slot_item[visit.slot]], self.slot_size[visit.slot]
-        return Message(float(visit.time), item, size, sum(costs), len(costs))
+        return _record(Message, (time, self.names[self.slot_item[slot]], self.slot_size[slot], sum(costs), len(costs)))
 
 
 class OwnRule(Own):
@@ -102,9 +103,10 @@ class OwnRule(Own):
         self.connect(python_serving(self.decisions(self.keep)._replace(on_miss=on_miss), lambda _: _draw(state)), None)
 
     def keep(self, store: None, state: None, visit: Visit) -> float:
-        if not self.fits[visit.slot]:
+        slot, hop, origin, time = visit
+        if not self.fits[slot]:
             return 0.0
-        node, message = self.slot_node[visit.slot], self.response(visit)
+        node, message = self.slot_node[slot], self.message(slot, float(time), self.hop_cost[hop:origin][::-1])
         cache, rule = self.contents[node], self.rules[node]
         if hasattr(rule, "admit") and not self.admits(rule, message):
             return 0.0
@@ -113,7 +115,7 @@ class OwnRule(Own):
             if victim == message.item:
                 return 0.0
             cache.remove(victim)
-        cache._put(message.item, visit.slot, message.size)
+        cache._put(message.item, slot, message.size)
         if hasattr(rule, "on_store"):
             rule.on_store(message)
         return message.size
@@ -135,15 +137,20 @@ class OwnResponder(Own):
         def chance(tables: Any, hop: int, origin: int) -> float:
             return decisions.chance(tables, hop, origin) if self.fits[hop_slot[hop]] else 0.0
 
-        self.connect(python_serving(decisions._replace(chance=chance), lambda _: self.rng.random()), None)
+        # A seed keeps its results only if an item that cannot fit takes no draw.
+        used = decisions._replace(chance=chance) if self.replicator.probability < 1 else decisions
+        self.connect(python_serving(used, lambda _: self.rng.random()), None)
 
     def keep(self, store: None, state: None, visit: Visit) -> float:
-        node, message = self.slot_node[visit.slot], self.response(visit)
+        slot, hop, origin, time = visit
+        if not self.fits[slot]:
+            return 0.0
+        node, message = self.slot_node[slot], self.message(slot, time, self.hop_cost[hop:origin][::-1])
         cache = self.contents[node]
-        cache._passing = message.item, visit.slot, message.size
+        cache._passing = message.item, slot, message.size
         self.rules[node].on_response(message)
         cache._passing = None
-        return message.size if self.views.held[visit.slot] else 0.0
+        return message.size if self.views.held[slot] else 0.0
 
 
 _PROTOCOLS: dict[str, type[Own]] = {"on_response": OwnResponder, "evict": OwnRule}

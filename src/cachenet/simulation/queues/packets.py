@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Ints
-from cachenet.kernels import kernel, step, uniform
+from cachenet.kernels import kernel, lean_kernel, step, uniform
 from cachenet.simulation.compiled import as_int
 from cachenet.simulation.queues.heaps import NONE, drop_earliest, meld, schedule
 from cachenet.simulation.visits import Batch, Caches, Serving
@@ -78,7 +78,7 @@ class Traffic(NamedTuple):
     arrivals: Any  # of responses at nodes, in the last call; empty if no cache waits for them
 
 
-@kernel
+@lean_kernel
 def move_packets(model: Model, traffic: Traffic, batch: Batch, known: int, end: float) -> tuple[int, int]:
     """Take in the batch's requests from `state.taken` up to `known`, and go on until `end`.
 
@@ -133,14 +133,14 @@ def moving_through(serving: Serving) -> Any:
             outcome, arrived = move_packets(model, traffic, batch, known, batch.time[known] if known < count else end)
             for at in range(arrived):
                 arrival = traffic.arrivals[at]
-                offer(caches, arrival["hop"], arrival["origin"], arrival["time"])
+                caches.filled[0] += offer(caches, arrival["hop"], arrival["origin"], arrival["time"])
             if outcome == OUT_OF_MEMORY or (outcome == DONE and known == count):
                 return outcome
             if outcome == DONE:
                 look_up(caches, batch, known)
                 known += 1
 
-    return kernel(move) if serving.is_compiled else move
+    return lean_kernel(move) if serving.is_compiled else move
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,19 @@ from cachenet.simulation.network import Network
 
 
 class Offers(NamedTuple):
-    limit: Ints  # as from `Replication.limits`, or empty if every offer is made
+    limit: Ints  # as from `Replication.limits`
     probability: float
 
 
 @dataclass(eq=False)
 class Replication:
-    """Most need only their own `limits`. The two steps call no others, since Python runs them for a user's rule."""
+    """Most need only their own `limits`. Its steps call no others, since Python runs them for a user's rule."""
 
     network: Network  # one that leaves the requests' paths puts its own here
     probability: float = 1.0
 
     is_on_path = True
+    redirect: ClassVar[Any] = None  # a step `(tables, copies, path, now)` that gives a request another path
 
     def limits(self) -> Ints:
         """By hop: its node is offered the item if the response starts at this hop or a nearer one. -1 is never."""
@@ -44,20 +45,14 @@ class Replication:
         return caching[:-1][follows], caching[1:][follows]
 
     def tables(self) -> Any:
-        """What the two steps read: a named tuple of numbers and flat arrays."""
+        """What the steps read: a named tuple of numbers and flat arrays."""
         return Offers(self.limits(), self.probability)
 
     @staticmethod
     @step
     def chance(tables: Any, hop: int, origin: int) -> float:
         """The probability that a response from the hop `origin` is offered to the node of `hop`."""
-        return tables.probability if len(tables.limit) == 0 or origin <= tables.limit[hop] else 0.0
-
-    @staticmethod
-    @step
-    def redirect(tables: Any, copies: Any, path: int, now: float) -> int:
-        """The path that a request takes instead of its own."""
-        return path
+        return tables.probability if origin <= tables.limit[hop] else 0.0
 
     def routing(self, usable: Bools) -> Floats:
         """By path: the share of its row's requests that `redirect` sends there, with these contents."""

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
-from cachenet.simulation.replication.base import Offers, Replication
+from cachenet.kernels import step
+from cachenet.simulation.replication.base import Replication
 
 
 class Everywhere(Replication):
-    def tables(self) -> Offers:
-        return Offers(np.empty(0, np.int64), 1.0)
+    def tables(self) -> Any:
+        return None
+
+    @staticmethod
+    @step
+    def chance(tables: Any, hop: int, origin: int) -> float:
+        return 1.0

@@ -12,8 +12,8 @@ from cachenet.arrays import Bools, Floats, Ints, offsets
 from cachenet.errors import InputError
 from cachenet.kernels import kernel, step
 from cachenet.model.scenario import Scenario
-from cachenet.simulation.replication.base import Replication
 from cachenet.simulation.replication.detours import DETOUR, Ways, between, to_servers, with_detours
+from cachenet.simulation.replication.everywhere import Everywhere
 from cachenet.simulation.visits import Copies
 
 MOST_HOPS = 100_000_000  # each takes about 80 bytes
@@ -30,7 +30,7 @@ class Search(NamedTuple):
 
 
 @dataclass(eq=False)
-class Nearest(Replication):
+class Nearest(Everywhere):
     is_on_path = False
 
     def __post_init__(self) -> None:
@@ -66,11 +66,6 @@ class Nearest(Replication):
 
     def tables(self) -> Search:
         return self.search
-
-    @staticmethod
-    @step
-    def chance(tables: Any, hop: int, origin: int) -> float:
-        return 1.0
 
     @staticmethod
     @step
