@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints, pair_keys, totals
+from cachenet.arrays import Floats, Ints, dot, pair_keys, totals
 from cachenet.errors import InputError, check_flag, check_number
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.cost import Cost
@@ -84,7 +84,7 @@ def _one_cache(rate: Floats, size: Floats, cache: float, per_item: bool) -> Esti
     rate, size = rate[counts], size[counts]
     time = _filling_time(rate, size, cache)
     times = _own_times(rate, size, cache, time) if per_item and time < np.inf else time
-    return Estimate(hit_ratio=float(rate @ -np.expm1(-rate * times) / total), characteristic_time=time)
+    return Estimate(hit_ratio=dot(rate, -np.expm1(-rate * times)) / float(total), characteristic_time=time)
 
 
 def _filling_time(rate: Floats, size: Floats, room: float) -> float:
@@ -93,7 +93,7 @@ def _filling_time(rate: Floats, size: Floats, room: float) -> float:
         return np.inf
     time = 0.0
     for _ in range(MOST_ROUNDS):
-        step = (room + size @ np.expm1(-rate * time)) / ((size * rate) @ np.exp(-rate * time))
+        step = (room + dot(size, np.expm1(-rate * time))) / dot(size * rate, np.exp(-rate * time))
         time += step
         if step <= 1e-13 * time:
             break
@@ -110,7 +110,7 @@ def _own_times(rate: Floats, size: Floats, room: float, shared: float) -> Floats
         own_rate, own_size = rate[is_finite], size[is_finite]
         ends = np.log([shared / 2, 2 * _filling_time(rate, size, room + own_size.max())])
         grid = np.linspace(ends[0], ends[1], int(40 * (ends[1] - ends[0])))
-        occupancy = CubicSpline(grid, [-size @ np.expm1(-rate * time) for time in np.exp(grid)])
+        occupancy = CubicSpline(grid, [-dot(size, np.expm1(-rate * time)) for time in np.exp(grid)])
         low, width = np.full(len(own_rate), ends[0]), ends[1] - ends[0]
         while (width := width / 2) > 1e-11:
             low += width * (occupancy(low + width) + own_size * np.expm1(-own_rate * np.exp(low + width)) < room)
@@ -132,11 +132,11 @@ def along_paths(network: Network) -> Estimate:
         if max(change, np.abs(reach - before).max(initial=0)) < TOLERANCE:
             break
     missed = np.exp(np.diff(passed[hops.path_start]))
-    full = rate @ network.hop_cost
-    paid = rate * np.exp(passed[1:] - passed[first]) @ network.hop_cost
+    full = dot(rate, network.hop_cost)
+    paid = dot(rate * np.exp(passed[1:] - passed[first]), network.hop_cost)
     times = np.where(streams.is_roomy, np.inf, streams.time)
     return Estimate(
-        hit_ratio=float(scenario.demand.rate[hops.path_row] @ (1 - missed) / scenario.demand.rate.sum()),
+        hit_ratio=dot(scenario.demand.rate[hops.path_row], 1 - missed) / float(scenario.demand.rate.sum()),
         characteristic_time={scenario.nodes.name[at]: float(times[at]) for at in np.flatnonzero(scenario.nodes.cache)},
         saving=float(1 - paid / full) if full else None,
     )

@@ -37,7 +37,8 @@ class Engine:
 
     def __post_init__(self) -> None:
         network = self.policy.network
-        self.tally = Tally(network, self.timeline, self.policy.preloaded() if isinstance(self.source, Replay) else None)
+        preloaded = self.policy.preloaded() if isinstance(self.source, Replay) else None
+        self.tally = Tally(network, self.timeline, preloaded, self.observer.needs_rows)
         if isinstance(self.source, Replay):
             self.feed = Feed(self.source.batches(network.first_path))
         else:  # the feed reads ahead to the next request, which at low rates can be countless epochs away

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cachenet.arrays import Ints
-from cachenet.kernels import kernel, step
-from cachenet.simulation.compiled import AHEAD, prefetch
+from cachenet.kernels import kernel, prefetch, step
+from cachenet.simulation.compiled import AHEAD
 
 
 class Numbering:

@@ -15,6 +15,7 @@ from cachenet.model.placement import FIT_TOLERANCE
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.objective import Objective
 from cachenet.simulation.compiled import COSTS, stream
+from cachenet.simulation.routes import Routes, routes_of
 
 
 class Meter(NamedTuple):
@@ -105,6 +106,10 @@ class Network:
         by_row = np.empty(len(self.scenario.demand), np.int32)
         by_row[self.hops.path_row[first]] = first
         return by_row
+
+    @cached_property
+    def routes(self) -> Routes:
+        return routes_of(self.hops, self.first_path, shared=True)
 
     @cached_property
     def full_cost(self) -> Floats:

@@ -16,6 +16,8 @@ from cachenet.simulation.timeline import WARMUP
 class Observer:
     """The engine looks at the caches at random moments, and averages what the observer reads over time."""
 
+    needs_rows = False  # `end_part` gets the rows' gains only if so
+
     def look(self, held: Bools, row_gain: Floats) -> float:
         return 0.0
 
@@ -40,6 +42,8 @@ class ValueObserver(Observer):
 
 class UtilityObserver(Observer):
     """Fairness at each moment is not fairness over time: a cache that takes turns has only the second."""
+
+    needs_rows = True
 
     def __init__(self, parties: Parties) -> None:
         self.parties, self.gains = parties, np.zeros((PARTS, parties.number))

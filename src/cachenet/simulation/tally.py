@@ -1,6 +1,6 @@
 """Count where requests were served and what they cost, in memory that does not grow with their number.
 
-A request only adds to the record of its stop: the place on its path where it was served. The totals of nodes, links
+A request only adds to the record of its stop: the place on its route where it was served. The totals of nodes, links
 and rows follow from those records at the end of each part.
 """
 
@@ -10,34 +10,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import kernel
-from cachenet.simulation.compiled import AHEAD, NEAR, prefetch
+from cachenet.arrays import Bools, Floats, Ints, totals
+from cachenet.kernels import kernel, prefetch
+from cachenet.simulation.compiled import AHEAD, NEAR
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.intervals import PARTS, half_width, mean, ratio
 from cachenet.simulation.network import Network
 from cachenet.simulation.policies.base import first_copy
+from cachenet.simulation.routes import Routes, routes_of
 from cachenet.simulation.timeline import WARMUP, Timeline
 
 REQUESTS, HITS, GAIN, REACHABLE = range(4)  # sums by window
 VOLUME, HIT_VOLUME, COST = range(3)  # sums by part
-# A path has a stop for each hop, then one for its server. The first two fields are what a response from there saves.
+# A route has a stop for each hop, then one for its server. The first two fields are what a response from there saves.
 STOP = np.dtype([("per_size", "f8"), ("fixed", "f8"), ("count", "f8"), ("volume", "f8")])
 UNSEEN, NEVER_HITS, CAN_HIT = range(3)
 
 
 class Stops(NamedTuple):
-    """The paths, with a record for each of their stops, and what their links charge."""
+    """The routes, with a record for each of their stops, and what their links charge."""
 
     records: Any
-    path_start: Ints
-    path_row: Ints
-    baseline: Ints  # by path: the one whose full cost it saves on
-    hop_slot: Ints
-    hop_link: Ints
+    routes: Routes
     link_target: Ints
     per_size: Floats  # by link
     fixed: Floats
+
+
+class Paths(NamedTuple):
+    start: Ints
+    row: Ints
+    hop_slot: Ints
+    fits: Bools  # by slot
 
 
 class Totals(NamedTuple):
@@ -47,52 +51,46 @@ class Totals(NamedTuple):
     node_hits: Floats
     link_volume: Floats
     uncached: Floats  # by link
-    gain: Floats  # by row
+    gain: Floats  # by route
 
 
 class Tally:
-    def __init__(self, network: Network, timeline: Timeline, preloaded: Bools | None) -> None:
-        """`preloaded`, by slot, asks for the best hit ratio from that start."""
+    def __init__(self, network: Network, timeline: Timeline, preloaded: Bools | None, by_row: bool) -> None:
+        """`preloaded`, by slot, asks for the best hit ratio from that start, and `by_row` for each row's gain."""
         self.network, self.timeline, self.known = network, timeline, preloaded
         scenario, hops = network.scenario, network.hops
         self.windows, self.parts = np.zeros((len(timeline), 4)), np.zeros((PARTS + 1, 3))
         self.node_hits = np.zeros((PARTS + 1, len(scenario.nodes)))
         self.link_volume, self.uncached = np.zeros((2, PARTS + 1, len(scenario.links)))
         self.outlook = np.full(len(hops.path_id), UNSEEN, np.uint8)
-        per_size, fixed = network.link_price
-        self.stops = Stops(
-            records=np.zeros(len(hops) + len(hops.path_id), STOP),
-            path_start=hops.path_start,
-            path_row=hops.path_row,
-            baseline=network.first_path[hops.path_row],
-            hop_slot=hops.hop_slot,
-            hop_link=hops.hop_link,
-            link_target=scenario.links.target,
-            per_size=per_size,
-            fixed=fixed,
-        )
+        routes = routes_of(hops, network.first_path, shared=False) if by_row else network.routes
+        records = np.zeros(len(routes.link) + len(routes.row), STOP)
+        self.stops = Stops(records, routes, scenario.links.target, *network.link_price)
+        self.paths, self.by_row = Paths(hops.path_start, hops.path_row, hops.hop_slot, network.fits), by_row
         _price_stops(self.stops)
 
     def add(self, window: int, requests: Requests, path: Ints, depth: Ints) -> None:
-        hops, sums = self.network.hops, self.windows[window]
-        _count(hops.path_start, requests.size, path, depth, self.stops.records, sums)
+        routes, sums = self.stops.routes, self.windows[window]
+        _count(routes.start, requests.size, routes.of_path.take(path), depth, self.stops.records, sums)
         if self.known is not None:
-            tables = hops.path_start, hops.hop_slot, self.network.fits
-            sums[REACHABLE] += _reachable(*tables, self.known, self.outlook, path)
+            sums[REACHABLE] += _reachable(self.paths, self.known, self.outlook, path)
 
     def promised(self, held: Bools, share: Floats, rate: Floats) -> Floats:
         """By row: the gain that these contents promise at these rates, with each path taking its share."""
         gain = np.zeros(len(rate))
-        _promise(self.stops, self.network.hop_cost, self.network.full_cost, held, share, rate, gain)
+        _promise(self.paths, self.network.hop_cost, self.network.full_cost, held, share, rate, gain)
         return gain
 
     def end_part(self, part: int) -> Floats:
-        """Return each row's gain per unit time in the part."""
-        gain = np.zeros(len(self.network.scenario.demand))
-        totals = Totals(self.parts[part], self.node_hits[part], self.link_volume[part], self.uncached[part], gain)
-        _collect(self.stops, totals)
-        gain /= self.timeline.part_length
-        return gain
+        """Return each row's gain per unit time in the part, if that was asked for."""
+        routes, gain = self.stops.routes, np.zeros(len(self.stops.routes.row))
+        _collect(
+            self.stops,
+            Totals(self.parts[part], self.node_hits[part], self.link_volume[part], self.uncached[part], gain),
+        )
+        if not self.by_row:
+            return np.empty(0)
+        return totals(routes.row, gain, len(self.network.scenario.demand)) / self.timeline.part_length
 
     def results(self) -> dict[str, Any]:
         timeline, nodes, parts = self.timeline, self.network.scenario.nodes, self.parts[:WARMUP].T
@@ -151,49 +149,49 @@ class Tally:
 
 
 @kernel
-def _price_stops(paths: Stops) -> None:
-    stops, path_start, _, baseline, _, hop_link, _, per_size, fixed = paths
-    for path in range(len(baseline)):
-        for hop in range(path_start[path], path_start[path + 1]):  # first what it pays
-            stops[hop + path + 1].per_size = stops[hop + path].per_size + per_size[hop_link[hop]]
-            stops[hop + path + 1].fixed = stops[hop + path].fixed + fixed[hop_link[hop]]
-    for path in range(len(baseline) - 1, -1, -1):  # backwards, since a baseline comes before its row's other paths
-        full = stops[path_start[baseline[path] + 1] + baseline[path]]
-        for stop in range(path_start[path] + path, path_start[path + 1] + path + 1):
+def _price_stops(table: Stops) -> None:
+    stops, (_, start, hop_link, _, baseline), _, per_size, fixed = table
+    for route in range(len(baseline)):
+        for hop in range(start[route], start[route + 1]):  # first what it pays
+            stops[hop + route + 1].per_size = stops[hop + route].per_size + per_size[hop_link[hop]]
+            stops[hop + route + 1].fixed = stops[hop + route].fixed + fixed[hop_link[hop]]
+    for route in range(len(baseline) - 1, -1, -1):  # backwards, since a baseline comes first
+        full = stops[start[baseline[route] + 1] + baseline[route]]
+        for stop in range(start[route] + route, start[route + 1] + route + 1):
             stops[stop].per_size = full.per_size - stops[stop].per_size
             stops[stop].fixed = full.fixed - stops[stop].fixed
 
 
 @kernel
-def _count(path_start: Ints, size: Floats, path: Ints, depth: Ints, stops: Any, sums: Floats) -> None:
+def _count(start: Ints, size: Floats, route: Ints, depth: Ints, stops: Any, sums: Floats) -> None:
     hits, gain, is_large = 0, 0.0, len(stops) > NEAR
-    for at in range(len(path)):
-        if is_large and at + 4 * AHEAD < len(path):
-            prefetch(path_start, path[at + 4 * AHEAD])
+    for at in range(len(route)):
+        if is_large and at + 4 * AHEAD < len(route):
+            prefetch(start, route[at + 4 * AHEAD])
             later = at + 2 * AHEAD
-            prefetch(stops, path_start[path[later]] + path[later] + depth[later])
-        origin = path_start[path[at]] + depth[at]
-        stop = stops[origin + path[at]]
+            prefetch(stops, start[route[later]] + route[later] + depth[later])
+        origin = start[route[at]] + depth[at]
+        stop = stops[origin + route[at]]
         stop.count += 1
         stop.volume += size[at]
-        hits += origin < path_start[path[at] + 1]
+        hits += origin < start[route[at] + 1]
         gain += stop.per_size * size[at] + stop.fixed
-    sums[REQUESTS] += len(path)
+    sums[REQUESTS] += len(route)
     sums[HITS] += hits
     sums[GAIN] += gain
 
 
 @kernel
-def _collect(paths: Stops, totals: Totals) -> None:
-    """Empty the stops into totals. Each path is walked from its server, as its responses go."""
-    stops, path_start, path_row, baseline, _, hop_link, link_target, per_size, fixed = paths
-    sums, node_hits, link_volume, uncached, gain = totals
+def _collect(table: Stops, part: Totals) -> None:
+    """Empty the stops into totals. Each route is walked from its server, as its responses go."""
+    stops, (_, start, hop_link, _, baseline), link_target, per_size, fixed = table
+    sums, node_hits, link_volume, uncached, gain = part
     all_volume = hit_volume = cost = 0.0
-    for path in range(len(path_row)):
+    for route in range(len(baseline)):
         count = volume = saved = 0.0
-        for hop in range(path_start[path + 1], path_start[path] - 1, -1):
-            stop = stops[hop + path]
-            if hop < path_start[path + 1]:
+        for hop in range(start[route + 1], start[route] - 1, -1):
+            stop = stops[hop + route]
+            if hop < start[route + 1]:
                 link = hop_link[hop]
                 link_volume[link] += volume
                 cost += per_size[link] * volume + fixed[link] * count
@@ -203,37 +201,40 @@ def _collect(paths: Stops, totals: Totals) -> None:
             volume += stop.volume
             saved += stop.per_size * stop.volume + stop.fixed * stop.count
             stop.count = stop.volume = 0.0
-        for hop in range(path_start[baseline[path]], path_start[baseline[path] + 1]):
+        for hop in range(start[baseline[route]], start[baseline[route] + 1]):
             uncached[hop_link[hop]] += volume
-        gain[path_row[path]] += saved
+        gain[route] = saved
         all_volume += volume
     sums[VOLUME], sums[HIT_VOLUME], sums[COST] = all_volume, hit_volume, cost
 
 
 @kernel
-def _reachable(path_start: Ints, hop_slot: Ints, fits: Bools, known: Bools, outlook: Ints, path: Ints) -> int:
+def _reachable(paths: Paths, known: Bools, outlook: Ints, path: Ints) -> int:
     """Count the requests that pass a cache which an earlier request for their item passed, and which can hold it."""
+    path_start, _, hop_slot, fits = paths
     count, fresh, unseen = 0, 0, np.empty(len(path), np.int64)
     for at in range(len(path)):  # without a branch, which the processor could not predict
         count += outlook[path[at]] == CAN_HIT
         unseen[fresh] = path[at]
         fresh += outlook[path[at]] == UNSEEN
-    for route in unseen[:fresh]:
+    for at in range(fresh):
+        prefetch(path_start, unseen[min(at + 2 * AHEAD, fresh - 1)])
+        prefetch(hop_slot, path_start[unseen[min(at + AHEAD, fresh - 1)]])
         hits_now = hits_later = False
-        for hop in range(path_start[route], path_start[route + 1]):
+        for hop in range(path_start[unseen[at]], path_start[unseen[at] + 1]):
             hits_now |= known[hop_slot[hop]]
             hits_later |= fits[hop_slot[hop]]
             known[hop_slot[hop]] = fits[hop_slot[hop]]
-        outlook[route] = CAN_HIT if hits_later else NEVER_HITS
+        outlook[unseen[at]] = CAN_HIT if hits_later else NEVER_HITS
         count += hits_now
     return count
 
 
 @kernel
 def _promise(
-    paths: Stops, hop_cost: Floats, full_cost: Floats, held: Bools, share: Floats, rate: Floats, gain: Floats
+    paths: Paths, hop_cost: Floats, full_cost: Floats, held: Bools, share: Floats, rate: Floats, gain: Floats
 ) -> None:
-    path_start, path_row, hop_slot = paths.path_start, paths.path_row, paths.hop_slot
+    path_start, path_row, hop_slot, _ = paths
     for path in range(len(path_row)):
         if not share[path]:
             continue

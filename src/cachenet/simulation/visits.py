@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cachenet.arrays import Bools, Floats, Ints
-from cachenet.kernels import lean_kernel, step, uniform
-from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch
+from cachenet.kernels import lean_kernel, prefetch, step, uniform
+from cachenet.simulation.compiled import AHEAD, NEAR, as_int
 from cachenet.simulation.network import Network
 
 

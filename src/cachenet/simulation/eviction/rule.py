@@ -21,8 +21,8 @@ class Rule(Evicting):
     """A rule replaces some of these steps. Each takes the `Store`, the state from `prepare`, and the `Visit`.
 
     A response with an item that the cache lacks, and is large enough for, meets `admit`, then `evict` for as long as
-    the item does not fit, then `on_store`. Any step but `evict` may also `drop` a held item. A rule's own options are further
-    fields, each declared with a `Parameter`.
+    the item does not fit, then `on_store`. Any step but `evict` may also `drop` a held item. A rule's own options
+    are further fields, each declared with a `Parameter`.
     """
 
     on_miss: ClassVar[Any] = None  # a step for each request that finds the item missing
