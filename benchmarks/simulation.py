@@ -1,4 +1,4 @@
-"""How fast the simulator runs on one core, drawing and measuring included."""
+"""How fast the simulator runs, drawing or reading and measuring included."""
 
 from __future__ import annotations
 
@@ -22,14 +22,14 @@ OPTIONS = [f"replication={name}" for name in REPLICATIONS if name not in ("every
 OPTIONS += ["admit_after=2", "ttl=1d"]
 
 
-def fastest(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least CPU time of a few calls, so neither compiling nor a busy machine counts, and the last result."""
+def timed(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """The least CPU time and the least wall time of a few calls, so that compiling does not count, and the result."""
     seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
+    for _ in range(3):
+        cpu, wall = time.process_time(), time.perf_counter()
         result = work()
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
+        seconds.append((time.process_time() - cpu, time.perf_counter() - wall))
+    return *np.min(seconds, axis=0), result
 
 
 def grid(**settings: Any) -> cachenet.Scenario:
@@ -39,7 +39,7 @@ def grid(**settings: Any) -> cachenet.Scenario:
 
 def policy_speed(policy: str, millions: int) -> tuple[str, str, str]:
     scenario = grid()
-    seconds, run = fastest(lambda: cachenet.simulate(scenario, policy, time=1000 * millions, warmup=0))
+    seconds, _, run = timed(lambda: cachenet.simulate(scenario, policy, time=1000 * millions, warmup=0))
     work = f"`{policy}`, {len(scenario.nodes)} nodes, {len(scenario.demand):,} rows"
     return work, f"{millions} million requests/s", f"{run.requests / seconds / 1e6:.1f} million"
 
@@ -47,19 +47,20 @@ def policy_speed(policy: str, millions: int) -> tuple[str, str, str]:
 def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[str, str, str]:
     scenario = grid(bandwidth=200)
     chosen = policy or cachenet.solve(scenario)
-    seconds, run = fastest(lambda: cachenet.simulate(scenario, chosen, objective=objective, time=1000, warmup=0))
+    seconds, _, run = timed(lambda: cachenet.simulate(scenario, chosen, objective=objective, time=1000, warmup=0))
     assert run.stable
     work = f"{objective['queue']} queues on the same network, with {policy or 'a plan'}"
     return work, "3 million events/s", f"{run.events / seconds / 1e6:.1f} million"
 
 
-def rule_speeds() -> Iterator[tuple[str, str, str]]:
+def rule_speeds(folder: Path) -> Iterator[tuple[str, str, str]]:
     """Each rule and replication beside LRU, on one trace of drifting demand for items of unequal sizes."""
-    scenario = cachenet.generate("geant", drift="21d", requests=2_000_000, items=2000, size="1:10", cache=200)
+    cachenet.generate("geant", drift="21d", requests=2_000_000, items=2000, size="1:10", cache=200, out=folder)
+    scenario = cachenet.load_scenario(folder)
     trace = cachenet.load_trace(scenario.provenance.requests, scenario)
 
     def seconds(policy: str) -> float:
-        return fastest(lambda: cachenet.simulate(scenario, policy, trace=trace))[0]
+        return timed(lambda: cachenet.simulate(scenario, policy, trace=trace))[0]
 
     groups = {
         "eviction rule": ([*RULES, "gdsf:by_cost=true"], "a third"),
@@ -90,15 +91,14 @@ def one_cache(folder: Path, catalog: int) -> Iterator[tuple[str, str, str]]:
         return cachenet.simulate(scenario, "lru", trace=cachenet.load_trace(path, scenario))
 
     for formats, ours, theirs in ("CSV", "csv", "csv"), ("Parquet against oracleGeneral", "parquet", "bin"):
-        seconds, run = fastest(partial(replay, folder / f"trace.{ours}"))
+        cpu, wall, run = timed(partial(replay, folder / f"trace.{ours}"))
         work = f"one LRU cache of {room:,} for {catalog:,} items, {len(item):,} requests, {formats}"
-        measured = f"{len(item) / seconds / 1e6:.1f} million requests/s"
+        measured = f"{wall:.2f} s; libcachesim is not installed"
         if find_spec("libcachesim"):
-            peer_seconds, miss_ratio = fastest(partial(peer_miss_ratio, folder / f"trace.{theirs}", room))
+            peer_cpu, peer_wall, miss_ratio = timed(partial(peer_miss_ratio, folder / f"trace.{theirs}", room))
             assert round(miss_ratio * len(item)) == run.server_hits
-            measured = f"{peer_seconds / seconds:.1f} times: {measured} against {len(item) / peer_seconds / 1e6:.1f}"
-        else:
-            measured += "; libcachesim is not installed"
+            measured = f"{peer_wall / wall:.1f} times: {wall:.2f} s against {peer_wall:.2f} s"
+            measured += f"; {peer_cpu / cpu:.1f} times by CPU time"
         yield work, "twice libcachesim's speed", measured
 
 
@@ -117,7 +117,7 @@ def measure() -> Iterator[tuple[str, str, str]]:
     yield from (policy_speed("lru", 10), policy_speed("greedy", 2), policy_speed("pga", 2))
     yield queue_speed({"name": "queue", "queue": "mm1"})
     yield queue_speed({"name": "counting", "queue": "mm1c"}, "lru")
-    yield from rule_speeds()
     with tempfile.TemporaryDirectory() as folder:
+        yield from rule_speeds(Path(folder, "drift"))
         for catalog in CATALOGS:
             yield from one_cache(Path(folder), catalog)

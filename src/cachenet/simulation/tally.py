@@ -218,8 +218,12 @@ def _reachable(paths: Paths, known: Bools, outlook: Ints, path: Ints) -> int:
         unseen[fresh] = path[at]
         fresh += outlook[path[at]] == UNSEEN
     for at in range(fresh):
-        prefetch(path_start, unseen[min(at + 2 * AHEAD, fresh - 1)])
-        prefetch(hop_slot, path_start[unseen[min(at + AHEAD, fresh - 1)]])
+        prefetch(path_start, unseen[min(at + 3 * AHEAD, fresh - 1)])
+        prefetch(hop_slot, path_start[unseen[min(at + 2 * AHEAD, fresh - 1)]])
+        soon = path_start[unseen[min(at + AHEAD, fresh - 1)]]
+        if soon < len(hop_slot):
+            prefetch(known, hop_slot[soon])
+            prefetch(fits, hop_slot[soon])
         hits_now = hits_later = False
         for hop in range(path_start[unseen[at]], path_start[unseen[at] + 1]):
             hits_now |= known[hop_slot[hop]]
