@@ -1,7 +1,9 @@
+import ast
 import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -64,3 +66,14 @@ def test_processes_that_start_together_work_on_an_install_that_cannot_be_written
     processes = [subprocess.Popen([sys.executable, "-c", program], **options) for _ in range(3)]
     assert [process.communicate()[0].strip() for process in processes] == [b"[1 0 2]"] * 3
     assert bool(list(tmp_path.rglob("*.nbc"))) == has_user_cache
+
+
+def test_no_two_records_share_a_name_and_fields():
+    """Numba takes one for the other, and then needs a millisecond for each call."""
+    records = Counter(
+        (node.name, *(field.target.id for field in node.body if isinstance(field, ast.AnnAssign)))
+        for file in Path(cachenet.__file__).parent.rglob("*.py")
+        for node in ast.parse(file.read_bytes()).body
+        if isinstance(node, ast.ClassDef) and "NamedTuple" in map(ast.unparse, node.bases)
+    )
+    assert records and [record for record, count in records.items() if count > 1] == []

@@ -12,7 +12,7 @@ from cachenet.kernels import kernel, step
 from cachenet.objectives.objective import Margins
 from cachenet.simulation.adaptive.admission import admit, room_to_leave
 from cachenet.simulation.adaptive.drift import GAPS, note_request
-from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, paths_of
+from cachenet.simulation.adaptive.messages import Paths, batch_of, paths_of
 from cachenet.simulation.adaptive.prices import Prices, bend_to_utility, prices_of, queue_price
 from cachenet.simulation.adaptive.shares import Shares, hear, no_shares, share_of
 from cachenet.simulation.compiled import as_int
@@ -20,6 +20,7 @@ from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import Policy, first_copy
 from cachenet.simulation.policies.store import Store, empty_store
+from cachenet.simulation.visits import Batch
 
 MARGIN = 1.5  # in step sizes: by how much a newcomer's share must pass those of the items that it evicts
 

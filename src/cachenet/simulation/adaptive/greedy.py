@@ -13,12 +13,13 @@ from cachenet.kernels import kernel, step
 from cachenet.parameters import Parameter, check_values
 from cachenet.simulation.adaptive.admission import admit, room_to_leave
 from cachenet.simulation.adaptive.memory import credit_fitted, credit_fixed, fitted_memory, fixed_memory
-from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, cost_between, paths_of
+from cachenet.simulation.adaptive.messages import Paths, batch_of, cost_between, paths_of
 from cachenet.simulation.compiled import AHEAD, NEAR, as_int, prefetch
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import Policy, first_copy
 from cachenet.simulation.policies.store import Store, empty_store, sink
+from cachenet.simulation.visits import Batch
 
 Beta = Annotated[
     float | None,

@@ -6,23 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachenet.arrays import Floats, Ints
+from cachenet.arrays import Ints
 from cachenet.kernels import step
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Meter, Network, metered
+from cachenet.simulation.visits import Batch
 
 
 class Paths(NamedTuple):
     start: Ints  # offsets of hops
     hop_slot: Ints
     meter: Meter
-
-
-class Batch(NamedTuple):
-    time: Floats
-    size: Floats
-    path: Ints
-    depth: Ints  # the kernel fills it in
 
 
 def paths_of(network: Network) -> Paths:

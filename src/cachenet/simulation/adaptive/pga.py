@@ -12,12 +12,13 @@ from cachenet.errors import InputError
 from cachenet.kernels import kernel
 from cachenet.model.placement import draw_contents
 from cachenet.parameters import Parameter, check_values
-from cachenet.simulation.adaptive.messages import Batch, Paths, batch_of, paths_of
+from cachenet.simulation.adaptive.messages import Paths, batch_of, paths_of
 from cachenet.simulation.adaptive.projection import project
 from cachenet.simulation.demand import Requests
 from cachenet.simulation.network import Network, metered
 from cachenet.simulation.policies.base import first_copy
 from cachenet.simulation.policies.periodic import Periodic
+from cachenet.simulation.visits import Batch
 
 # Step k is the first step over k to a power. Each schedule has that power, and its default first step.
 SCHEDULES = {"sqrt": (0.5, 1.0), "constant": (0.0, 0.1), "linear": (1.0, 4.0)}

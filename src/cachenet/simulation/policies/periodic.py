@@ -40,6 +40,7 @@ class Periodic(Policy):
         new = cost[wanted & ~self.held]
         self.overhead["fetches"] += len(new)
         self.overhead["fetch_cost"] += float(new.sum())
+        self.filled += float(self.network.slot_size[wanted & ~self.held].sum())
         self.held[:] = wanted
 
     def next_contents(self) -> Bools:
