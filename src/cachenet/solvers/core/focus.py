@@ -22,12 +22,12 @@ from cachenet.solvers.core.relaxation import STEPS_PER_ROUND, Point, Relaxation,
 CORE_ROUNDS = 3  # between two looks at all slots
 CORE_BALANCE = 0.3
 CHANCE = 0.85  # a slot stands one if it scores this part of the cost of its room
-FIRST_FILL = 5  # the first core would fill the caches this many times
+FIRST_FILL = 4  # the first core would fill the caches this many times
 FIRST_REACH = 0.6  # of each path's price
 
 
 class FocusedRelaxation:
-    """It has the `bound`, `rounds` and `best_score` of a `Relaxation`."""
+    """It has the `bound`, `rounds` and `prices` of a `Relaxation`. Its `best_score` is the latest."""
 
     core: Core
     inner: Relaxation  # of the core
@@ -36,7 +36,6 @@ class FocusedRelaxation:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rounds, self.bound = problem, 0, problem.costs.least_value
         self._reach = problem.hops.path_costs(problem.costs.weighted_paths, problem.kept)
-        self.best_score = np.empty(len(problem.kept))
         self._chance = CHANCE
         self._spread(self._reach)
 
@@ -46,7 +45,7 @@ class FocusedRelaxation:
         self.rounds += 1
         for _ in range(CORE_ROUNDS * STEPS_PER_ROUND):
             inner.take_step(point)
-        self._reach = self.core.reach()
+        self._reach = self.core.take_reach()
         total, constant = self._spread(self._reach), self.problem.costs.linear_constant
         bound = dual_bound(self.problem, constant + total, abs(constant) + total, self.best_score)
         if bound < self.bound:  # slots that matter keep leaving the core
@@ -61,7 +60,7 @@ class FocusedRelaxation:
     def _spread(self, reach: Floats) -> float:
         """Work out the scores, and return the sum of the multipliers."""
         paths = self.problem.costs.weighted_paths
-        self.best_score.fill(0.0)
+        self.best_score = np.zeros(len(self.problem.kept))
         in_blocks(_add_scores, self.problem.hops.path_blocks, paths, reach, self.best_score)
         return dot(paths.weight, reach)
 
@@ -70,16 +69,23 @@ class FocusedRelaxation:
         in_blocks(_choose, problem.hops.node_blocks, problem.caches, shadow_price, chance, self.best_score, chosen)
         return chosen
 
+    def _build(self, chosen: Bools) -> Core:
+        del self.best_score  # to make room
+        self.core = Core(self.problem, chosen, self._reach, is_rough=self.plan is None)
+        del self._reach
+        return self.core
+
     def _first_focus(self) -> Point:
         problem = self.problem
-        score, roomy = problem.net(self.best_score), problem.varied(room=FIRST_FILL * problem.caches.room)
-        shadow_price = most_worth(roomy, score)[1]
+        roomy = problem.varied(room=FIRST_FILL * problem.caches.room)
+        shadow_price = most_worth(roomy, problem.net(self.best_score))[1]
         if problem.budget:
-            shadow_price = np.maximum(shadow_price, problem.budget.least_prices(problem, score, FIRST_FILL))
+            least = problem.budget.least_prices(problem, problem.net(self.best_score), FIRST_FILL)
+            shadow_price = np.maximum(shadow_price, least)
         chosen = self._chosen(shadow_price, 1 - 1e-9) | (problem.kept > 0)
         self._reach *= FIRST_REACH
         chosen |= problem.start is not None and problem.start > 0
-        self.core = Core(problem, chosen, self._reach, is_rough=True)
+        self._build(chosen)
         return first_point(self.core.problem, self.core.multiplier)
 
     def _refocus(self) -> Point:
@@ -91,7 +97,7 @@ class FocusedRelaxation:
         if self.plan is not None:  # its own copies, and those that it could do with: at this reach, a score is a saving
             self._spread(self.problem.hops.path_costs(self.problem.costs.weighted_paths, self.plan))
             chosen |= self._chosen(shadow_price, self._chance / 2) | (self.plan > 0)
-        self.core = core = Core(self.problem, chosen, self._reach, is_rough=self.plan is None)
+        core = self._build(chosen)
         point = Point(np.zeros(len(core.slots)), np.zeros(len(core.slots)), shadow_price, core.multiplier)
         places = np.searchsorted(core.slots, slots)
         point.shares[places], point.extrapolated[places] = shares, extrapolated

@@ -71,7 +71,7 @@ def _round(best: Incumbent, relaxation: Relaxation | FocusedRelaxation, control:
         within.offer(best.held[relaxation.core.slots])
         is_small = relaxation.plan is not None and len(within.problem.hops) <= SMALL
         _round_shares(within, relaxation.inner, control, with_annealing, is_small)
-        best.offer(relaxation.core.widen(within.held))
+        best.offer(relaxation.core.widen(within.held), copy=False)
         relaxation.plan = best.held
     else:
         _round_shares(best, relaxation, control, with_annealing, len(best.problem.hops) <= SMALL)

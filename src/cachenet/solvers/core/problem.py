@@ -41,7 +41,8 @@ class Problem:
         self.keep = Placement.from_names(scenario, {}) if keep is None else keep
         if not self.keep.is_whole:
             raise InputError("keep: only whole items can be kept, but the placement holds shares")
-        self.kept = self.keep.on_slots(hops) if len(self.keep.node) else np.zeros(len(hops.slot_item))
+        nothing = np.zeros(len(hops.slot_item))
+        self.kept = self.keep.on_slots(hops) if len(self.keep.node) else nothing
         size = scenario.items.size[hops.slot_item]
         room = np.maximum(scenario.nodes.cache - self.keep.used, 0.0)
         free = (self.kept == 0) & hops.per_slot(room > 0)
@@ -50,7 +51,7 @@ class Problem:
             free &= size <= hops.per_slot(room * (1 + FIT_TOLERANCE))
         price = costs.holding_price
         self.is_priced = price is not None
-        self.caches = Caches(hops.node_start, size, free, room, np.zeros(len(size)) if price is None else price)
+        self.caches = Caches(hops.node_start, size, free, room, nothing if price is None else price)
 
     def varied(self, **changes: Any) -> Problem:
         """The problem with other fields of `caches`, or other attributes."""
@@ -116,10 +117,10 @@ class Incumbent:
         self.problem = problem
         self.held, self.value = problem.kept, problem.kept_value
 
-    def offer(self, held: Floats) -> float:
+    def offer(self, held: Floats, *, copy: bool = True) -> float:
         value = self.problem.value(held)
         if value < self.value:
-            self.held, self.value = held.copy(), value
+            self.held, self.value = held.copy() if copy else held, value
         return value
 
     def gap(self, bound: float) -> float:

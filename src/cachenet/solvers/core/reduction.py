@@ -15,6 +15,7 @@ from cachenet.kernels import in_blocks, kernel, step
 from cachenet.model.hops import HopTable, WeightedPaths
 from cachenet.objectives.base import Costs, LinearCosts
 from cachenet.solvers.core.problem import Caches, Problem
+from cachenet.solvers.core.relaxation import PricedPaths
 
 MARGIN = 1.3  # in a rough core, a path heeds the slots up to this many times as far as its reach
 
@@ -66,11 +67,12 @@ class Core:
         node_start, unused = np.searchsorted(slots, hops.node_start), np.empty(0, np.int32)
         by_path = np.searchsorted(leader, hops.item_start), offsets(lengths), leader, leader
         table = HopTable(*by_path, hop_slot, unused, node_start, hops.slot_item[slots])
-        holding_price = caches.holding_price[slots] if whole.is_priced else np.zeros(len(slots))
+        nothing = np.zeros(len(slots))
+        holding_price = caches.holding_price[slots] if whole.is_priced else nothing
         self.problem = whole.varied(
             costs=CoreCosts(whole.costs, table, price, whole.costs.linear_constant + sum(parts.pop())),
             hops=table,
-            kept=whole.kept[slots] if len(whole.keep.node) else np.zeros(len(slots)),
+            kept=whole.kept[slots] if len(whole.keep.node) else nothing,
             start=None if whole.start is None else whole.start[slots],
             caches=Caches(node_start, caches.size[slots], caches.free[slots], caches.room, holding_price),
         )
@@ -80,16 +82,23 @@ class Core:
         held[self.slots] = core_held
         return held
 
-    def reach(self) -> Floats:
-        """By path of the whole problem: the sum of its multipliers, per weight."""
-        paths, tail = self.problem.costs.minorant(np.empty(0)), np.zeros(len(self._weight) + 1)
-        _tails(self.problem.hops.path_start, paths.price, self.multiplier, self._weight, tail)
-        return self._head + tail[self._merged]
+    def take_reach(self) -> Floats:
+        """By path of the whole problem: the sum of its multipliers, per weight. It can be taken once."""
+        hops, tail = self.problem.hops, np.zeros(len(self._weight) + 1)  # the last is for paths outside the core
+        paths = PricedPaths(
+            hops.path_start, hops.hop_slot, self.problem.costs.minorant(np.empty(0)).price, self.multiplier
+        )
+        in_blocks(_tails, hops.path_blocks, paths, self._weight, tail)
+        reach = tail[self._merged]
+        reach += self._head
+        del self._head, self._merged
+        return reach
 
 
 @kernel
-def _tails(path_start: Ints, price: Floats, multiplier: Floats, weight: Floats, tail: Floats) -> None:
-    for path in range(len(weight)):
+def _tails(first: int, last: int, paths: PricedPaths, weight: Floats, tail: Floats) -> None:
+    path_start, _, price, multiplier = paths
+    for path in range(first, last):
         total = 0.0
         for hop in range(path_start[path], path_start[path + 1]):
             total += multiplier[hop] * price[hop]

@@ -58,7 +58,8 @@ class Relaxation(PrimalDual):
         self._hop_step = np.empty(len(hops), np.float32)
         in_blocks(_hop_steps, hops.path_blocks, hops.path_start, self._hop_step)
         self.bound = costs.least_value
-        self.score, self._mean_score = np.zeros(len(self.shares)), np.zeros(len(self.shares))
+        self.score = np.zeros(len(self.shares))
+        self._mean_score: Floats | float = 0.0
         self._mean_total = self._mean_magnitude = 0.0
         self._pricer = None if costs.is_linear else costs.pricer()
         self._set_prices(costs.minorant(np.empty(0) if costs.is_linear else hops.miss(problem.kept)))
@@ -83,9 +84,8 @@ class Relaxation(PrimalDual):
         weight = 1.0 if self._mean_magnitude > 10 * magnitude else 4 / (self.rounds + 3)
         self._mean_total = (1 - weight) * self._mean_total + weight * (self.constant + total)
         self._mean_magnitude = (1 - weight) * self._mean_magnitude + weight * magnitude
-        self._mean_score *= 1 - weight
-        self._mean_score += weight * self.score
-        self.try_bound(self._mean_total, self._mean_magnitude, self._mean_score)
+        self._mean_score = mean_score = (1 - weight) * self._mean_score + weight * self.score
+        self.try_bound(self._mean_total, self._mean_magnitude, mean_score)
 
     def prices(self) -> Floats:
         return self.price
