@@ -94,12 +94,8 @@ class HopTable:
     def gradient(self, held: Floats, price: Floats) -> Floats:
         """How much sum(price * miss) falls per unit of each slot."""
         worth = np.zeros(len(held))
-        in_blocks(_gradient, self.path_blocks, self.path_start, self.hop_slot, held, price, self._longest, worth)
+        in_blocks(_gradient, self.path_blocks, self.path_start, self.hop_slot, held, price, worth)
         return worth
-
-    @cached_property
-    def _longest(self) -> int:
-        return int(np.diff(self.path_start).max(initial=0))
 
 
 class Routes(NamedTuple):
@@ -199,8 +195,11 @@ def _path_costs(first: int, last: int, paths: WeightedPaths, held: Floats, cost:
 
 @kernel
 def _gradient(
-    first: int, last: int, path_start: Ints, hop_slot: Ints, held: Floats, price: Floats, longest: int, worth: Floats
+    first: int, last: int, path_start: Ints, hop_slot: Ints, held: Floats, price: Floats, worth: Floats
 ) -> None:
+    longest = 0
+    for path in range(first, last):
+        longest = max(longest, path_start[path + 1] - path_start[path])
     reach = np.empty(longest)
     for path in range(first, last):
         begin, end = path_start[path], path_start[path + 1]

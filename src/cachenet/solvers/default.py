@@ -22,12 +22,7 @@ EASY = 10  # times as many, if the cost is linear and sizes are equal
 def solve_default(problem: Problem, control: Control) -> Solution:
     driver = PlacementDriver(problem, control)
     stopped = driver.alternate()
-    best, bound, score, price = (
-        driver.best,
-        driver.relaxation.bound,
-        driver.relaxation.best_score,
-        driver.relaxation.prices,
-    )
+    best, relaxation, bound = driver.best, driver.relaxation, driver.relaxation.bound
     is_easy = problem.costs.is_linear and len(np.unique(problem.caches.size[: TINY * EASY])) == 1
     is_tiny = len(problem.hops) <= TINY * (EASY if is_easy else 1) and not problem.costs.is_fractional
     if stopped == "stalled" and is_tiny and problem.costs.is_feasible(problem.hops.miss(best.held)):
@@ -40,7 +35,9 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     is_certified |= problem.is_priced or bool(problem.budget)  # the published guarantees allow for neither
     if not is_certified and not control.halt and problem.costs.is_feasible(problem.hops.miss(problem.kept)):
         best.offer(_guaranteed_placement(problem, control))
-    worth = cache_worth(problem, score, best.held, lambda: problem.hops.gradient(best.held, price()))
+    worth = cache_worth(
+        problem, relaxation.best_score, best.held, lambda: problem.hops.gradient(best.held, relaxation.prices())
+    )
     return Solution(best.held, bound=bound, cache_worth=worth, stopped=stopped)
 
 

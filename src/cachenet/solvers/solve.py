@@ -2,51 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cachenet.errors import InfeasibleError, check_kind
+from cachenet.errors import InfeasibleError
 from cachenet.model.placement import Placement
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.base import Costs, relative_gap
-from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.objectives.objective import Objective, plain
 from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem, Solution
 from cachenet.solvers.default import solve_default
 from cachenet.solvers.methods import find_method
-
-
-def solve(
-    scenario: Scenario,
-    objective: ObjectiveLike = "cost",
-    *,
-    method: str = "default",
-    gap: float = 0.001,
-    time_limit: float | None = None,
-    seed: int = 0,
-    keep: Plan | Mapping[str, Any] | None = None,
-    progress: Callable[[str], None] | None = None,
-    **options: Any,
-) -> Plan:
-    """Plan what each cache holds, with a bound that no plan can beat.
-
-    `objective` is a name, or an objective such as `Fair(alpha=2)`. The default method stops at `gap` (a share: 0.001
-    is 0.1%), when it stalls, after `time_limit` seconds, or at Ctrl-C, and returns its best plan. `keep` is a
-    placement `{node: [item, ...]}` that the plan must include. `progress` is called with short status texts.
-    `options` go to the method. Raises `InfeasibleError` if the plan found is unstable or over a link's bandwidth.
-    """
-    check_kind("scenario", scenario, Scenario)
-    control = Control(gap, time_limit, seed, progress)
-    objective = as_objective(objective)
-    find_method(objective, method, options)
-    problem = pose(objective.prepare(scenario), objective, keep)
-    with control.running():
-        return as_plan(problem, run_method(problem, control, method, options), control)
 
 
 def pose(scenario: Scenario, objective: Objective, keep: Plan | Mapping[str, Any] | None = None) -> Problem:

@@ -17,10 +17,10 @@ from cachenet.errors import InfeasibleError, InputError, check_number
 from cachenet.model.plan import Plan
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import OBJECTIVES, ObjectiveLike, described
+from cachenet.operations.solve import solve
 from cachenet.report.figures import drawing
 from cachenet.report.figures.drawing import AFTER, ALERT, HITS, INK, label, plain, short
 from cachenet.report.scores import higher_is_better, measure_title, score, yardstick
-from cachenet.solvers.solve import solve
 from cachenet.text import percent
 
 MOST_CACHES, MOST_NAMED_ITEMS, COLUMNS = 30, 40, 140
