@@ -17,7 +17,7 @@ MEASURES = tuple(
     dict.fromkeys(
         (
             *("value", "baseline", "saving", "bound", "best_saving", "gap", "feasible", "seconds"),
-            *("hit_ratio", "size_hit_ratio", *_OF_DETAILS, "gain_variance", "item_gain_per_request"),
+            *("hit_ratio", "size_hit_ratio", *_OF_DETAILS, "gain_variance", "item_gain_per_request", "iterations"),
             *(*_OF_RUNS, "mean_delay", "share_saved", "ceiling", "vs_lru"),
         )
     )
@@ -35,6 +35,7 @@ def plan_measures(plan: Plan) -> dict[str, float]:
     objective = described(plan.objective)
     figures: dict[str, Any] = {name: plan.details.get(name) for name in _OF_DETAILS}
     figures |= {name: getattr(plan, name) for name in ("gap", "feasible", "seconds", "hit_ratio", "size_hit_ratio")}
+    figures["iterations"] = len(plan.details.get("history", {}).get("gain", ())) or None
     # Utilities beyond floating point come in a unit of each plan's own, so they cannot be averaged.
     if "utility_exponent" not in plan.details:
         figures |= {"value": plan.value, "baseline": plan.baseline, "bound": plan.bound}
