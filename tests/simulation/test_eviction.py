@@ -151,6 +151,15 @@ def test_a_random_rule_that_may_reject_keeps_half_of_the_newcomers_out(tmp_path)
     assert replay(tmp_path, 1, pairs, "random:may_reject=true").hit_ratio == pytest.approx(0.25, abs=0.02)
 
 
+@pytest.mark.parametrize(("count_repeats", "hits"), [(False, 0), (True, 1)])
+def test_lfu_can_count_responses_that_were_on_their_way_together(tmp_path, count_repeats, hits):
+    scenario = line([1], {"a": 1, "b": 1}, [("n0", "a", 1), ("n0", "b", 1)], bandwidth=100)
+    rows = [(0, "n0", "a"), (0, "n0", "a"), (1, "n0", "b"), (2, "n0", "a")]  # b evicts a unless a counts twice
+    trace = cachenet.load_trace(write_trace(tmp_path / "trace.csv", rows), scenario)
+    run = cachenet.simulate(scenario, "lfu", count_repeats=count_repeats, trace=trace, queues=True, time=3)
+    assert run.cache_hits["n0"] == hits
+
+
 def test_admission_counts_offers_since_the_item_was_last_stored(tmp_path):
     assert replay(tmp_path, 1, "aaabbbaaa", "lru:admit_after=2").cache_hits == {"n0": 3}
     assert replay(tmp_path, 1, "aaabbbaaa", "lru:admit_after=3").cache_hits == {"n0": 0}

@@ -68,6 +68,7 @@ class Decisions(NamedTuple):
     chance: Any
     redirect: Any  # or None
     has_limits: bool  # on admission or lifetime. Without any, the compiler drops the code for them.
+    counts_repeats: bool = False  # a response that finds its item stored meanwhile is a use of it
 
 
 class Serving(NamedTuple):
@@ -104,7 +105,7 @@ class _Language(NamedTuple):
 
 
 def _serving(decisions: Decisions, language: _Language) -> tuple[Any, Any, Any]:
-    on_hit, keep, on_miss, foresee, chance, redirect, has_limits = decisions
+    on_hit, keep, on_miss, foresee, chance, redirect, has_limits, counts_repeats = decisions
     step, as_int, as_index, uniform, look_ahead = language
     hears_misses, foresees, redirects = (decision is not None for decision in (on_miss, foresee, redirect))
 
@@ -139,6 +140,8 @@ def _serving(decisions: Decisions, language: _Language) -> tuple[Any, Any, Any]:
         slot = as_int(hop_slot[as_index(hop)])
         if held[slot]:  # it has expired, or another response has brought it meanwhile
             if not has_limits or len(expires) == 0 or now < expires[slot]:
+                if counts_repeats:
+                    on_hit(caches.store, caches.state, Visit(slot, hop, origin, now))
                 return 0.0
             written = caches.slot_size[slot]
         else:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 
 from cachenet.kernels import step
+from cachenet.parameters import Parameter
 from cachenet.simulation.eviction.ranked import RANK, enter, pop_lowest, tick
 from cachenet.simulation.eviction.rule import Rule, cache_of
 from cachenet.simulation.policies.store import Store
 from cachenet.simulation.visits import Visit
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Lfu(Rule):
+    count_repeats: Annotated[bool, Parameter("With queues, also count responses that find their item stored.")] = False
+
     def prepare(self) -> Any:
         return np.zeros(len(self.held), RANK)
 

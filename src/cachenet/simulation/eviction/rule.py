@@ -27,6 +27,7 @@ class Rule(Evicting):
 
     on_miss: ClassVar[Any] = None  # a step for each request that finds the item missing
     foresee: ClassVar[Any] = None  # a step for each hop of each request's path, even beyond the first copy
+    count_repeats = False  # whether `on_hit` also sees responses that find their item stored meanwhile
 
     def prepare(self) -> Any:
         """Whatever the steps need besides the store: an array, a named tuple of arrays, or a number."""
@@ -58,7 +59,7 @@ class Rule(Evicting):
         rule, replication = type(self), type(self.replicator)
         keep = _keeping(rule.admit, rule.evict, rule.on_store)
         steps = rule.on_hit, keep, rule.on_miss, rule.foresee, replication.chance, replication.redirect
-        decisions = Decisions(*steps, self.has_limits)
+        decisions = Decisions(*steps, self.has_limits, bool(self.count_repeats))
         self.store = empty_store(self.network, self.held, self.rng)
         self.connect(compiled_serving(decisions), self.store.rng, self.store, self.prepare())
 
