@@ -37,6 +37,11 @@ def test_adaptive_policies_beat_lru(quick):
     for policy in ("PGA1", "GRD"):
         assert (means("topologies", "relative_saving", policy=policy) > lru).all()
     assert (means("topologies", "relative_best_saving", method="default") >= 1 - 1e-9).all()
+    calm, frozen = means("eviction", "share_saved", policy="LFU")
+    assert frozen < means("eviction", "share_saved", policy="RR").min() < calm
+    assert means("steps", "relative_saving", policy="rescaled").max() > means(
+        "steps", "relative_saving", policy="as printed"
+    )
 
 
 def test_fairness_evens_the_gains_at_a_price(quick):
@@ -45,6 +50,7 @@ def test_fairness_evens_the_gains_at_a_price(quick):
     assert fair < efficient
     efficient, fair = means("price", "price_of_fairness", ("objective.fairness", "request"), method="default")
     assert efficient < 0.01 < fair
+    assert means("kept", "relative_saving", ("method.plan_for.alpha", 0.3)).min() > 0.9
     assert (means("topologies", "relative_saving", policy="LRU") < 1).all()
 
 
@@ -53,6 +59,7 @@ def test_greedy_gets_half_on_the_kelly_traps(quick):
     fast = ("scenario.default_bandwidth", 200)
     assert means("traps", "relative_saving", fast, method="Greedy") == pytest.approx([0.5, 0.5], abs=0.01)
     assert means("traps", "relative_best_saving", fast, method="default") == pytest.approx([1, 1], abs=0.001)
+    assert means("disciplines", "relative_value", policy="default's plan") == pytest.approx([1] * 3, rel=0.1)
 
 
 def test_counting_plans_keep_to_the_bound_and_their_formula(quick):
@@ -67,5 +74,7 @@ def test_only_joint_routing_fits_ex1(quick):
     means = quick("routing")
     tight = ("scenario.looseness", 1)
     assert means("small", "feasible", tight, method="default") == [1]
+    assert means("small", "iterations", tight, method="PrimalDual") == [10]
+    assert means("slotted", "relative_value", policy="default's plan, in slots") == pytest.approx([1], rel=0.15)
     for baseline in ("Alternating", "Greedy1", "Greedy2", "Random1", "Random2"):
         assert means("small", "feasible", tight, method=baseline) == [0]
