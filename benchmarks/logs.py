@@ -110,9 +110,9 @@ class Bench:
         return [write_log(self.folder / f"{day}.log", lines, day=day, items=items) for day in range(1, count + 1)]
 
     def format(self, name: str) -> Iterator[Row]:
-        measured = self.on_each_side(write_log(self.folder / "access.log", self.lines, name))
+        measured = self.on_each_side(write_log(self.folder / "access.log", self.lines, name), "--holdout", "0.2")
         target = "12 s" if name == "combined" else "24 s"
-        yield f"`build` from {self.lines:,} {name} log lines, to {self.pairs()}", target, measured
+        yield f"`build` from {self.lines:,} {name} log lines, to {self.pairs()} and a hold-out", target, measured
 
     def add(self) -> Iterator[Row]:
         *earlier, last = self.days(10, self.lines // 10)

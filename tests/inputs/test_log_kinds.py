@@ -106,13 +106,15 @@ def test_json_lines_that_leave_their_template_are_read_too(make):
         ("7\t50\t4\t881250949\n8\t50\t1\t881250900\n7\t60\t5\t881250999\n", {"50": 2, "60": 1}),
         ("key,op,size,op_count\nx,GET,5,3\ny,SET,5,9\ny,GET,5,1\n", {"x": 3, "y": 1}),
         ("1,x,1,9,3,get,0\n2,y,1,9,3,set,60\n3,x,1,9,4,gets,0\n", {"x": 2}),
+        ("key,rw\nx,R\ny,W\n", {"x": 1}),
+        ("key,what\nx,incr\ny,cas\nz,get\n", {"z": 1}),
         ("17\n4\n17\n", {"17": 2, "4": 1}),
         ("128166372003061629,hm,1,Read,4096,512,9\n128166372013061629,hm,1,Write,0,512,9\n", {"hm/1/4096": 1}),
         ("12 REST.PUT.OBJECT 8d4f 1056\n15 REST.GET.OBJECT 95d3 1168\n19 REST.HEAD.OBJECT 95d3\n", {"95d3": 1}),
         ("1 1190146243.3 http://ex.org/a -\n2 1190146243.9 http://ex.org/a -\n", {"http://ex.org/a": 2}),
         ("HIT|200|1507167062421|412|390|192.0.2.0|-|https://ex.org/v|WA|curl|322b|US\n", {"https://ex.org/v": 1}),
     ],
-    ids=["ARC", "MovieLens", "CacheLib", "Twitter", "ids", "MSR", "IBM", "WikiBench", "Bunny"],
+    ids=["ARC", "MovieLens", "CacheLib", "Twitter", "R and W", "memcached", "ids", "MSR", "IBM", "WikiBench", "Bunny"],
 )
 def test_public_traces(make, log, counts):
     assert dict(saved(make(log))["item"].value_counts().rows()) == counts
@@ -133,6 +135,19 @@ def test_a_json_array_is_refused_with_the_way_out(file):
         inspect(file('[\n {"url": "/a"},\n {"url": "/b"}\n]'))
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"remote_addr":"192.0.2.1","server_name":"HOST","request":"GET /i HTTP/1.1"}',
+        '{"url":{"domain":"HOST","path":"/i"}}',
+        '192.0.2.1 HOST - [14/Mar/2024:10:00:00 +0000] "GET /i HTTP/1.1" 200 5',
+    ],
+)
+def test_one_path_on_two_hosts_is_two_items(make, line):
+    log = "".join(line.replace("HOST", host) + "\n" for host in ("a.org", "b.org"))
+    assert make(log).items.name == ["a.org/i", "b.org/i"]
+
+
 def test_an_item_may_span_columns(make):
     scenario = make("time,tenant,name\n1,x,y/z\n2,x/y,z\n3,x,y/z\n", columns={"item": ["tenant", "name"]})
     assert saved(scenario)["item"].to_list() == ["x/y/z", "x%2Fy/z", "x/y/z"]
@@ -140,7 +155,12 @@ def test_an_item_may_span_columns(make):
 
 @pytest.mark.parametrize(
     ("log", "advice"),
-    [("time,url,size_kb\n1,/a,5\n", "--column size=NAME"), ("time,url,hits\n1,/a,5\n", "--column count=hits")],
+    [
+        ("time,url,size_kb\n1,/a,5\n", "--column size=NAME"),
+        ("url,webhost\n/a,a.org\n/a,b.org\n", "--column host=webhost"),
+        ("key,is_write\nx,1\n", "remove the writes"),
+        ("time,url,hits\n1,/a,5\n", "--column count=hits"),
+    ],
 )
 def test_an_unused_field_that_looks_like_a_missing_role_is_named(make, log, advice):
     assert advice in notes(make, log)

@@ -54,19 +54,21 @@ _IP = r"(?:::ffff:)?[0-9]{1,3}(?:\.[0-9]{1,3}){3}|\[?[0-9A-Fa-f]{0,4}(?::[0-9A-F
 ADDRESS = rf"^(?:{_IP})(?::[0-9]+)?(?:,|$)"
 HOST = r"^[\w.-]+\.[A-Za-z][\w-]*(?::[0-9]+)?$"
 
-_VERBS = (*READS, *re.findall(r"\w+", "HEAD POST PUT DELETE OPTIONS PATCH CONNECT PURGE SET ADD REPLACE WRITE W"))
+_OTHERS = "HEAD POST PUT DELETE OPTIONS PATCH CONNECT PURGE SET ADD REPLACE CAS APPEND PREPEND INCR DECR DEL WRITE W"
+_VERBS = (*READS, *_OTHERS.split())
 _STATUSES = [0, 100, 101, *range(200, 209), *range(300, 309), *range(400, 432), 444, 451, 499, *range(500, 531)]
 _ELSEWHERE = (
     r"upstream|origin(?!al)|backend|target|refer|header|cookie|agent"  # about something other than this request
 )
 _COUNTS = ("count", "hits", "requests", "views", "downloads", "numrequests")
+_WRITTEN = ("write", "iswrite", "isread")
 _VAGUE = {"id", "key", "object", "request", "response", "host", "node", "site", "edge", "child", "date", "query", "op"}
 # What a field's name may hold if it plays the role, and what it must not.
 _HINTS = {
     "request": ("req", "^$"),
     "item": ("ur[il]|path|asset|file|resource", "redirect|location|route|log|source$"),
     "time": ("time|date|stamp|epoch|when|at$|ts$", "modif|expir|taken|elapsed|duration"),
-    "method": ("method|verb|op", "^$"),
+    "method": ("method|verb|op|rw|type|kind|action", "^$"),
     "status": ("stat|code|result", "size|byte|len|time|ttl|ms$|port|duration|latency"),
     "client": ("client|remote|src|source|peer|user|visitor", "server|local|dest|dst|edge|^sip$|host|proxy"),
     "size": ("byte|size|len(gth)?$|octet", "req|rec|^cs|in$|key|overhead|[kmg]i?b|kilo|mega|rate"),
@@ -168,6 +170,8 @@ class Casting:
                 self._by_values(role)
         self._find_host()
         self._find_bytes_sent()
+        if "method" not in roles and (name := next((name for name in sample if bare(name) in _WRITTEN), None)):
+            self.doubts.append(f"each row is a request, whatever {quote(name)} says; remove the writes first")
         if "count" not in roles and (name := next((name for name in sample if bare(name) in _COUNTS), None)):
             self.doubts.append(f"each row is one request; if {quote(name)} says how many, give --column count={name}")
 
@@ -232,19 +236,24 @@ class Casting:
                     self.doubts.append(f"the times in {quote(roles['time'])} do not advance; check that they are times")
 
     def _find_host(self) -> None:
-        """A bare `host` may be the client, the machine that wrote the log, or the virtual host."""
+        """A `host` or a `server_name` may be the client, the machine that wrote the log, or the virtual host."""
         names = {bare(name): name for name in self.values}
-        name = names.get("host")
-        if name is None or "host" in self.roles or name in self.spoken_for:
-            return
-        values = self.values[name]
-        are_several = values.n_unique() > 1 and share(values.str.contains(HOST)) > 0.5
-        if "fastlyserver" in names or (are_several and "remoteaddr" in names):
-            self.roles["host"] = name
-        elif are_several:
-            self.doubts.append(
-                f"items are named without {quote(name)}; if it is the virtual host, give --column host={name}"
+        for word, name in names.items():
+            is_hinted = re.search("host$|domain|servername", word) and not re.search(_ELSEWHERE, word)
+            is_used = name in self.spoken_for or (word != "host" and name in self.roles.values())
+            if "host" in self.roles or not is_hinted or is_used:
+                continue
+            values = self.values[name]
+            are_several = values.n_unique() > 1 and share(values.str.contains(HOST)) > 0.5
+            is_virtual = word in ("domain", "urldomain", "virtualhost") or (
+                word in ("host", "servername") and "remoteaddr" in names  # as nginx calls them
             )
+            if (word == "host" and "fastlyserver" in names) or (are_several and is_virtual):
+                self.roles["host"] = name
+            elif are_several and ("item" not in self.roles or self.values[self.roles["item"]].str.contains("^/").any()):
+                self.doubts.append(
+                    f"items are named without {quote(name)}; if it is the virtual host, give --column host={name}"
+                )
 
     def _find_bytes_sent(self) -> None:
         """CloudFront's content length is missing for chunked responses, and an object's size is not what was sent."""
