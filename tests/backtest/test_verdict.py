@@ -72,9 +72,7 @@ def test_the_verdict_says_what_the_figures_allow(tree, requests, saved, sizes, p
 
 def test_a_users_own_rule_runs_beside_ours(folder, cli, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "class Nothing:\n"
-        "    def __init__(self, cache, loud=False): pass\n"
-        "    def on_response(self, message): pass\n"
+        "class Nothing:\n    def __init__(self, cache, loud=False): pass\n    def on_response(self, message): pass\n"
     )
     done = cli("backtest", folder, "--policy", f"{tmp_path / 'mine.py'}:Nothing:loud=true")
     assert (done.code, "Keep LRU" in done.out, "Nothing:loud=true" in done.out) == (0, True, True), done.err

@@ -1,4 +1,4 @@
-"""Where gains are large, each party's baseline swamps the gap. The proof in equivalent gain must still say something."""
+"""Where gains are large, each party's baseline swamps the gap. The proof in equivalent gain must say more."""
 
 import dataclasses
 

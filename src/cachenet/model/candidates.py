@@ -37,6 +37,13 @@ class Scratch(NamedTuple):
     is_server: Bools  # by node
 
 
+class Requesters(NamedTuple):
+    node: Ints
+    cheapest_path: Ints
+    hop_start: Ints  # offsets into `link`, by path
+    link: Ints
+
+
 def with_candidates(scenario: Scenario, max_paths: int, stretch: float) -> Scenario:
     """Give each row whose path was not given its candidates, cheapest first. The first stays as it was."""
     paths, demand = scenario.paths, scenario.demand
@@ -74,18 +81,17 @@ def _search(scenario: Scenario, rows: Ints, group: Ints, max_paths: int, stretch
     matrix = csr_array((links.cost, (links.source, links.target)), shape=(nodes, nodes))
     source = links.source.astype(np.int64)
     graph = Graph(offsets(np.bincount(links.source, minlength=nodes)), links.reverse, source, links.cost)
-    scratch = Scratch(
-        np.full(nodes, np.inf), np.zeros(nodes, np.int32), np.zeros(nodes, np.int64),
-        np.zeros(len(links), np.bool_), np.zeros(nodes, np.bool_),
-    )  # fmt: skip
+    by_node = np.full(nodes, np.inf), np.zeros(nodes, np.int32), np.zeros(nodes, np.int64)
+    scratch = Scratch(*by_node, np.zeros(len(links), np.bool_), np.zeros(nodes, np.bool_))
     found = []
     for members in np.split(rows, np.flatnonzero(np.diff(group)) + 1):
         item = scenario.demand.item[members[0]]
         servers = items.server[items.server_start[item] : items.server_start[item + 1]]
         distance = dijkstra(matrix, indices=servers, min_only=True)
         scratch.is_server[servers] = True
-        first = (scenario.demand.node[members].astype(np.int64), paths.row_start[members], paths.hop_start, paths.link)
-        found.append(_for_requesters(graph, scratch, distance, *first, int(max_paths), float(stretch)))
+        node = scenario.demand.node[members].astype(np.int64)
+        requesters = Requesters(node, paths.row_start[members], paths.hop_start, paths.link)
+        found.append(_for_requesters(graph, scratch, distance, requesters, int(max_paths), float(stretch)))
         scratch.is_server[servers] = False
     counts, lengths, link = (np.concatenate([np.array(part[at], np.int32) for part in found]) for at in range(3))
     return counts, lengths, link
@@ -93,9 +99,9 @@ def _search(scenario: Scenario, rows: Ints, group: Ints, max_paths: int, stretch
 
 @kernel
 def _for_requesters(
-    graph: Graph, scratch: Scratch, distance: Floats, requester: Ints, first_path: Ints, hop_start: Ints, link: Ints,
-    max_paths: int, stretch: float,
-) -> tuple[list[int], list[int], list[int]]:  # fmt: skip
+    graph: Graph, scratch: Scratch, distance: Floats, requesters: Requesters, max_paths: int, stretch: float
+) -> tuple[list[int], list[int], list[int]]:
+    requester, first_path, hop_start, link = requesters
     counts, lengths, links = [0][:0], [0][:0], [0][:0]
     for at in range(len(requester)):
         cheapest = link[hop_start[first_path[at]] : hop_start[first_path[at] + 1]]

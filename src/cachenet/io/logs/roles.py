@@ -241,7 +241,8 @@ class Casting:
         for word, name in names.items():
             is_hinted = re.search("host$|domain|servername", word) and not re.search(_ELSEWHERE, word)
             is_used = name in self.spoken_for or (word != "host" and name in self.roles.values())
-            if "host" in self.roles or not is_hinted or is_used:
+            is_found = "host" in self.columns or len(self.values.get(self.roles.get("host", ""), ())) > 0
+            if is_found or not is_hinted or is_used:
                 continue
             values = self.values[name]
             are_several = values.n_unique() > 1 and share(values.str.contains(HOST)) > 0.5

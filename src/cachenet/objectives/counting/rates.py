@@ -23,6 +23,18 @@ class LoadTable(NamedTuple):
     log_load: Floats
 
 
+class Flows(NamedTuple):
+    size: Floats
+    chance: Floats
+    capped: Bools
+
+
+class Stations(NamedTuple):
+    start: Ints  # offsets of flows
+    free: Floats
+    floor: float
+
+
 def load_table(curve: LoadCost, loads: Floats) -> LoadTable:
     pressure = curve.series(loads, 1)[:, 1] * loads**2
     usable = pressure > 1e-250
@@ -39,7 +51,8 @@ def station_prices(
     Flows are listed by station, and each occurs with its chance. A `capped` one takes no more than all that is free.
     """
     price, rate = np.zeros(len(free)), np.empty(len(flow))
-    in_blocks(_solve_stations, even_blocks(start), table, start, flow, chance, capped, floor, free, price, rate)
+    stations, flows = Stations(start, free, floor), Flows(flow, chance, capped)
+    in_blocks(_solve_stations, even_blocks(start), table, stations, flows, price, rate)
     return price, rate
 
 
@@ -65,9 +78,9 @@ def rates_at(table: LoadTable, flow: Floats, price: Floats, floor: float, most: 
 
 @kernel
 def _solve_stations(
-    first: int, last: int, table: LoadTable, start: Ints, flow: Floats, chance: Floats, capped: Bools,
-    floor: float, free: Floats, price: Floats, rate: Floats,
-) -> None:  # fmt: skip
+    first: int, last: int, table: LoadTable, stations: Stations, flows: Flows, price: Floats, rate: Floats
+) -> None:
+    (start, free, floor), (flow, chance, capped) = stations, flows
     for station in range(first, last):
         begin, end = start[station], start[station + 1]
         log_flow, total, appetite = np.empty(end - begin), 0.0, 0.0
@@ -78,9 +91,9 @@ def _solve_stations(
                 appetite += chance[at] if capped[at] else np.inf
         log_price = -np.inf
         if appetite >= 1 and free[station] > 0:
-            span = slice(begin, end)
+            own = Flows(flow[begin:end], chance[begin:end], capped[begin:end])
             guess = np.log(total) - 2 * np.log(free[station])
-            log_price = _clear(table, flow[span], log_flow, chance[span], capped[span], floor, free[station], guess)
+            log_price = _clear(table, own, log_flow, floor, free[station], guess)
         price[station] = np.exp(log_price)
         for at in range(begin, end):
             wanted = floor
@@ -91,11 +104,9 @@ def _solve_stations(
 
 
 @kernel
-def _clear(
-    table: LoadTable, flow: Floats, log_flow: Floats, chance: Floats, capped: Bools, floor: float, free: float,
-    log_price: float,
-) -> float:  # fmt: skip
+def _clear(table: LoadTable, flows: Flows, log_flow: Floats, floor: float, free: float, log_price: float) -> float:
     """The highest log price at which all that is free is taken: Newton's method, with bisection as a guard."""
+    flow, chance, capped = flows
     low, high, stride = -np.inf, np.inf, 1.0
     for _ in range(200):
         taken, sensitivity, moving = 0.0, 0.0, 0.0

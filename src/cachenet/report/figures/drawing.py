@@ -62,9 +62,17 @@ def scale(axis: Axis, title: str, form: Callable[[float], str] = lambda value: s
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 2) -> None:
     """Put the legend above the axes, where it hides nothing."""
     box = ax.legend(
-        [artist for artist, _ in entries], ["name"] * len(entries), loc="lower right", bbox_to_anchor=(1, 1),
-        ncols=columns, frameon=False, fontsize=9, borderaxespad=0.2, handlelength=1.5, columnspacing=1.2,
-    )  # fmt: skip
+        [artist for artist, _ in entries],
+        ["name"] * len(entries),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.2,
+        handlelength=1.5,
+        columnspacing=1.2,
+    )
     # Set afterwards, since Matplotlib drops entries that start with an underscore.
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=label(name, 40), **plain())

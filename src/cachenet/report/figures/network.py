@@ -169,9 +169,17 @@ def _name_nodes(ax: Axes, scenario: Scenario, named: Ints, everyone: Floats, are
         boxes = np.vstack((boxes, np.hstack((low[side], high[side]))))
         backing = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
         ax.annotate(
-            name, tuple(spot[node]), tuple(shifts[side]), textcoords="offset points", ha="center", va="center",
-            bbox=backing, zorder=5, in_layout=False, **plain(fontsize=8.5),
-        )  # fmt: skip
+            name,
+            tuple(spot[node]),
+            tuple(shifts[side]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            bbox=backing,
+            zorder=5,
+            in_layout=False,
+            **plain(fontsize=8.5),
+        )
 
 
 def link_loads(subject: Plan | Scenario, run: Run | None = None, *, ax: Axes | None = None) -> Axes:

@@ -13,7 +13,7 @@ from cachenet.simulation.che import Estimate
 from cachenet.simulation.policies.catalog import POLICIES
 from cachenet.simulation.run import Run
 from cachenet.text import columns, number, percent, rounded_bound
-from cachenet.units import spell_bytes, spell_duration
+from cachenet.units import Units, spell_bytes, spell_duration
 
 BEST = "best static plan"
 MOST_LISTED = 5
@@ -25,16 +25,12 @@ class _Units:
     """How to write a run's figures, in the units that its scenario records."""
 
     def __init__(self, run: Run) -> None:
-        self.in_bytes, self.in_seconds = run.units.get("size") == "bytes", run.units.get("time") == "seconds"
+        self.in_bytes, self.in_seconds = units = Units.of(run.units)
         self.is_traffic = self.in_bytes and self.in_seconds and (run.objective or {}).get("cost_per") != "request"
         self.time: Form = spell_duration if self.in_seconds else number
-        self.load: Form = _bytes_per_second if self.in_bytes and self.in_seconds else number
+        self.load: Form = units.traffic
         self.cost: Form = spell_bytes if self.is_traffic else number
-        self.gain: Form = _bytes_per_second if self.is_traffic else number
-
-
-def _bytes_per_second(rate: float) -> str:
-    return f"{spell_bytes(rate)}/s"
+        self.gain: Form = units.traffic if self.is_traffic else number
 
 
 def run_summary(
