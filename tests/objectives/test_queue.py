@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import oracle
@@ -6,7 +7,8 @@ import pytest
 
 import cachenet
 from cachenet import Queue
-from cachenet.solvers import stability
+from cachenet.solvers import default, overload, stability
+from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Problem
 
 VARIANTS = [
@@ -36,6 +38,21 @@ def test_plans_bounds_and_verdicts_match_brute_force(spec):
         assert (plan.baseline or math.inf) == pytest.approx(oracle.queue_cost(case, {}, **spec))
         assert plan.bound <= best * (1 + 1e-12)
         assert plan.value <= best * 1.002
+
+
+@pytest.mark.parametrize("spec", VARIANTS[:-2])
+def test_the_search_near_overload_comes_close_to_brute_force_from_below(spec, monkeypatch):
+    monkeypatch.setattr(overload, "WIDE_GAP", 0.0)
+    narrowed = 0
+    for seed in range(8):
+        case = oracle.small_case(seed, sized=seed % 2 == 1, bandwidth=(3, 12) if seed < 5 else (12, 40))
+        best = min(oracle.queue_cost(case, placement, **spec) for placement in case.placements())
+        if best < math.inf:
+            problem = Problem(Queue(**spec).bind(case.scenario()))
+            unproven = replace(default.solve_default(problem, Control()), bound=0.0)
+            assert 0.97 * best <= overload.narrow_gap(problem, unproven, Control()).bound <= best
+            narrowed += 1
+    assert narrowed
 
 
 @pytest.mark.parametrize("spec", VARIANTS)

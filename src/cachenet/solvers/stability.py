@@ -16,6 +16,7 @@ from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.problem import Incumbent, Problem, Solution
 from cachenet.solvers.core.search import descend
 from cachenet.solvers.default import prove_best, solve_default
+from cachenet.solvers.overload import narrow_gap
 
 MOST_HOPS_FOR_HIGHS = 20_000
 LISTED = 8
@@ -31,7 +32,7 @@ def solve_stable(problem: Problem, control: Control) -> Solution:
         return costs.is_feasible(problem.hops.miss(best.held))
 
     if is_stable():
-        return solution
+        return narrow_gap(problem, solution, control)
     floors = _load_floors(problem, costs, best.held, control)
     is_proven = any(floor >= UNSTABLE for floor in floors.values())
     for level in (1.0, 0.97):
@@ -44,7 +45,7 @@ def solve_stable(problem: Problem, control: Control) -> Solution:
         is_proven = _search_exactly(best, costs, control)
     if is_stable():
         best.offer(descend(problem, best.held, problem.caches.free, 20))
-        return replace(solution, held=best.held)
+        return narrow_gap(problem, replace(solution, held=best.held), control)
     floors = _load_floors(problem, costs, best.held, control, floors)
     return Solution(best.held, stopped=solution.stopped, verdict=(_verdict(best, costs, floors, is_proven), is_proven))
 

@@ -14,10 +14,12 @@ from cachenet.solvers.core.control import Control
 from cachenet.solvers.core.driver import Driver
 from cachenet.solvers.core.knapsack import best_contents, cache_worth
 from cachenet.solvers.core.problem import Problem, Solution
+from cachenet.solvers.routing.independence import LevelDual
 from cachenet.solvers.routing.network import Network, Routed
 from cachenet.solvers.routing.rebalance import best_routes, rebalanced
 from cachenet.solvers.routing.relaxation import Relaxation
 from cachenet.solvers.routing.responses import best_responses
+from cachenet.solvers.routing.subgradient import FIRST_STEP, climb, step_sizes
 from cachenet.solvers.routing.verdict import bottlenecks, explain, overflowing
 
 # Sizes, in prefixes.
@@ -35,6 +37,7 @@ def solve_default(problem: Problem, control: Control) -> Solution:
     search = RoutingDriver(problem, control)
     stopped = search.alternate()
     if stopped == "stalled" and not search.is_infeasible:
+        search.tighten()
         search.call_on_highs()
         stopped = "gap" if search.is_close(search.best) else control.halt or stopped
     return search.solution(stopped)
@@ -62,13 +65,13 @@ class RoutingDriver(Driver):
         self.relaxation = Relaxation(network)
         self.size = len(self.relaxation.tree.cost)
         self.best = network.routed(problem.kept, network.costs.first_paths[network.hops.path_id])
-        self.whole_bound = 0.0
+        self.tighter_bound = 0.0
         self.is_infeasible = False
         self.proven_links: Ints | None = None
 
     @property
     def bound(self) -> float:
-        return max(self.relaxation.proof.bound, self.whole_bound)
+        return max(self.relaxation.proof.bound, self.tighter_bound)
 
     @property
     def is_feasible(self) -> bool:
@@ -141,10 +144,28 @@ class RoutingDriver(Driver):
         if proven_links is not None and (self.proven_links is None or len(proven_links) <= len(self.proven_links)):
             self.is_infeasible, self.proven_links = True, proven_links
 
+    def tighten(self) -> None:
+        """Narrow a wide gap from both ends, with the bound that counts caches as independent and filled to a corner."""
+        if not WIDE_GAP < self.gap() < math.inf or self.size > MEDIUM or self.control.halt:
+            return
+        dual = LevelDual(self.relaxation)
+        multiplier, steps = dual.start, np.clip(4e6 / self.size, 40, 300)
+        for first_step in FIRST_STEP / np.array([1, 2, 4]):
+            before, enough = self.gap(), self.best.value * (1 - self.wanted_gap)
+            self.control.tell(f"Tightening the bound, gap {before:.3%}")
+            peak = climb(dual, multiplier, step_sizes(steps, first_step), enough, self.control)
+            self.tighter_bound, multiplier = max(self.tighter_bound, peak.bound), peak.multiplier
+            corners = [dual.corner_near(peak.shares), dual.respond(multiplier).shares]
+            for held in corners + [peak.shares] * self.problem.costs.is_fractional:
+                if self._wants_more():
+                    self._improve(self.problem.within_room(held), dual.link_price(multiplier))
+            if not self._wants_more() or self.gap() > 0.85 * before:
+                break
+
     def call_on_highs(self) -> None:
         """Try for what the steps and their roundings left open, as far as the problem's size allows."""
         self.settle_feasibility()
-        if self.is_infeasible:
+        if self.is_infeasible or self.is_close(self.best):
             return
         if self.size <= (SMALL if self.is_feasible else MEDIUM):
             self.search_doubtful()
@@ -186,7 +207,7 @@ class RoutingDriver(Driver):
             if held is not None:
                 self._improve(held, self.relaxation.point.link_price)
             if is_proof and is_for_cost:
-                self.whole_bound = min(bound, self.best.value)
+                self.tighter_bound = max(self.tighter_bound, min(bound, self.best.value))
             elif is_proof and bound > OVERFLOW_TOLERANCE * (10 + network.is_limited.sum()):
                 self.is_infeasible = True
 
