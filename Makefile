@@ -24,7 +24,7 @@ docs: .venv/installed-docs
 plots: .venv/installed-test
 	RENEW_PLOTS=1 $(BIN)/python -m pytest tests/test_docs.py -k 'examples and tutorial-'
 
-benchmark: .venv/installed-peers
+benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/run.py
 
 clean:

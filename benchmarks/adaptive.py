@@ -25,7 +25,7 @@ def steady(topology):
     plan = cachenet.solve(scenario, gap=1e-4)
     best = (plan.baseline - plan.bound) / plan.baseline
     measured = _listed(lambda policy: cachenet.simulate(scenario, policy, **RUN).saving / best)
-    return f"`cost` on {topology}: saving net of fetches, over its bound", "99%", measured
+    return f"`cost` on {topology}: saving net of fetches, over its bound", measured
 
 
 def changing(every, periods=10):
@@ -41,14 +41,14 @@ def changing(every, periods=10):
         return (done.gain - done.fetch_cost) / best
 
     measured = _listed(share, ("adaptive", "greedy", "pga:schedule=constant,period=1"))
-    return f"rates on geant redrawn every {every}: gain net of fetches, over fresh plans'", "", measured
+    return f"rates on geant redrawn every {every}: gain net of fetches, over fresh plans'", measured
 
 
 def queue(topology):
     scenario = cachenet.generate(topology, paper="kelly")
     plan = cachenet.solve(scenario, "queue")
     measured = _listed(lambda policy: cachenet.simulate(scenario, policy, queues=True, **RUN).value / plan.value)
-    return f"`queue` on {topology}: measured queue size, over the plan's", "103%", measured
+    return f"`queue` on {topology}: measured queue size, over the plan's", measured
 
 
 def fair(alpha):
@@ -58,7 +58,7 @@ def fair(alpha):
     def share(policy):
         return (cachenet.simulate(scenario, policy, objective=objective, **RUN).utility - plan.baseline) / plan.gain
 
-    return f"`fair` at alpha {alpha} on grid-2d: utility gained, over the plan's", "", _listed(share)
+    return f"`fair` at alpha {alpha} on grid-2d: utility gained, over the plan's", _listed(share)
 
 
 def drifting():
@@ -68,10 +68,10 @@ def drifting():
         scenario = cachenet.load_scenario(out)
         run = {"trace": cachenet.load_trace(scenario.provenance.requests, scenario), "warmup": 14 * 86_400}
         measured = _listed(lambda policy: cachenet.simulate(scenario, policy, **run).saving, (*POLICIES, "sieve"))
-    return "a 21-day trace of 1 to 50 MB items that come and go: cost saved in the last week", "", measured
+    return "a 21-day trace of 1 to 50 MB items that come and go: cost saved in the last week", measured
 
 
-def measure():
+def measure(given):
     yield from map(steady, ("cycle", "geant", "grid-2d", "balanced-tree", "hypercube"))
     yield from map(changing, (100, 25))
     yield from map(queue, ("geant", "erdos-renyi"))

@@ -21,12 +21,12 @@ def _warm_solve(scenario, objective, **how):
     return cachenet.solve(scenario, objective, **how)
 
 
-def measure():
+def measure(given):
     for name, (paper, objective) in WORK.items():
         plans = [_warm_solve(cachenet.generate(topology, paper=paper), objective) for topology in TOPOLOGIES]
         worst = f"gap {max(plan.gap for plan in plans):.2%}, {max(plan.seconds for plan in plans):.1f} s"
-        yield f"{name}, the {paper} paper's sizes, worst of {len(plans)} topologies", "", worst
+        yield f"{name}, the {paper} paper's sizes, worst of {len(plans)} topologies", worst
     scenario = cachenet.generate("geant", paper="counting")
     for order in (1, 2):
         plan = _warm_solve(scenario, Counting(), method="frank-wolfe", estimator="taylor", order=order, steps=1000)
-        yield f"Frank-Wolfe on GEANT, 5,000 rows, Taylor order {order}", "5 ms a step", f"{plan.seconds:.2f} ms a step"
+        yield f"Frank-Wolfe on GEANT, 5,000 rows, Taylor order {order}", f"{plan.seconds:.2f} ms a step"

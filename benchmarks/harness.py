@@ -51,6 +51,11 @@ def release(name):
         yield {"PYTHONPATH": str(source.resolve() / "src"), "NUMBA_CACHE_DIR": str(Path(scratch, "kernels"))}
 
 
+def beside(release, describe):
+    """What `describe` says of this version, and then of the release in that environment, if there is one."""
+    return describe({}) + (f"; the release: {describe(release)}" if release else "")
+
+
 def command(*arguments, **environment):
     """Run cachenet in a process of its own. Return its seconds, its peak memory in GB, and what it printed."""
     return python("-m", "cachenet", *arguments, **environment)

@@ -1,8 +1,6 @@
-"""Time `cachenet build` on large logs, and the loading of traces. Needs 5 GB of scratch space, or 10 GB for `memory`.
+"""Time `cachenet build` on large logs, and the loading of traces.
 
-Usage: python benchmarks/logs.py [--beside CHECKOUT] [--lines N] [CASE ...]
-
-With --beside, another checkout does the same work on the same files. `memory` runs only if it is named.
+It needs 5 GB of scratch space. The case `memory` needs 10 GB, and runs only if it is named.
 """
 
 from __future__ import annotations
@@ -54,7 +52,7 @@ for _ in range(3):
 print(min(seconds))
 """
 
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 
 def write_log(path: Path, lines: int, format: str = "combined", day: int = 1, items: int = ITEMS) -> Path:
@@ -86,12 +84,9 @@ def write_log(path: Path, lines: int, format: str = "combined", day: int = 1, it
 
 
 class Bench:
-    def __init__(self, folder: Path, lines: int, beside: Path | None) -> None:
+    def __init__(self, folder: Path, lines: int, release: dict[str, str] | None) -> None:
         self.folder, self.lines, self.out = folder, lines, folder / "scenario"
-        self.sides: dict[str, dict[str, str]] = {"": {}}
-        if beside:
-            other = {"PYTHONPATH": str(beside.absolute() / "src"), "NUMBA_CACHE_DIR": str(folder / "kernels")}
-            self.sides = {f"{beside.name}: ": other, "this: ": {}}
+        self.sides = {"the release: ": release, "this: ": {}} if release else {"": {}}
         self.on_each_side(write_log(folder / "warm.log", 1000))  # compiles, which happens once per installation
 
     def build(self, *arguments: object, **environment: str) -> str:
@@ -111,14 +106,13 @@ class Bench:
 
     def format(self, name: str) -> Iterator[Row]:
         measured = self.on_each_side(write_log(self.folder / "access.log", self.lines, name), "--holdout", "0.2")
-        target = "12 s" if name == "combined" else "24 s"
-        yield f"`build` from {self.lines:,} {name} log lines, to {self.pairs()} and a hold-out", target, measured
+        yield f"`build` from {self.lines:,} {name} log lines, to {self.pairs()} and a hold-out", measured
 
     def add(self) -> Iterator[Row]:
         *earlier, last = self.days(10, self.lines // 10)
-        yield "`build` from ten days of logs", "", self.on_each_side(*earlier, last)
+        yield "`build` from ten days of logs", self.on_each_side(*earlier, last)
         self.build(*earlier, "--overwrite")
-        yield "`build --add --forecast 1d` of the tenth day", "", self.build(last, "--add", "--forecast", "1d")
+        yield "`build --add --forecast 1d` of the tenth day", self.build(last, "--add", "--forecast", "1d")
 
     def cluster(self) -> Iterator[Row]:
         from distributed import LocalCluster
@@ -128,7 +122,6 @@ class Bench:
             measured = self.build(*files, "--overwrite", "--scheduler", cluster.scheduler_address)
         yield (
             "`build --scheduler` from ten files, not counting its two local workers' CPU and memory",
-            "",
             measured,
         )
 
@@ -139,7 +132,7 @@ class Bench:
             words = [sys.executable, "-c", LOAD, str(self.out), str(self.out / f"requests.{format}")]
             seconds = {name: subprocess.check_output(words, env=os.environ | side) for name, side in self.sides.items()}
             measured = "; ".join(f"{name}{float(value):.2f} s" for name, value in seconds.items())
-            yield f"`load_trace` of those requests as {format}, over {self.pairs()}", "", measured
+            yield f"`load_trace` of those requests as {format}, over {self.pairs()}", measured
 
     def memory(self) -> Iterator[Row]:
         """Ten days over about a million pairs, compressed to spare the disk."""
@@ -151,28 +144,18 @@ class Bench:
             with log.open("rb") as plain, file.open("wb") as packed:
                 zstandard.ZstdCompressor(level=1).copy_stream(plain, packed)
         measured = self.build(*files, "--overwrite", "--forecast", "1d")
-        yield f"`build --forecast 1d` from {10 * self.lines:,} log lines, to {self.pairs()}", "2 GB", measured
+        yield f"`build --forecast 1d` from {10 * self.lines:,} log lines, to {self.pairs()}", measured
 
 
 CASES = (*FORMATS, "add", "cluster", "trace")
 
 
-def measure(cases: tuple[str, ...] = CASES, lines: int = LINES, beside: Path | None = None) -> Iterator[Row]:
+def measure(given: argparse.Namespace) -> Iterator[Row]:
+    if unknown := set(given.logs or ()) - {*CASES, "memory"}:
+        sys.exit(f"unknown case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}, memory")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), lines, beside)
-        for case in cases:
+        bench = Bench(Path(scratch), LINES, given.release)
+        for case in given.logs or CASES:
             yield from bench.format(case) if case in FORMATS else getattr(bench, case)()
             for log in Path(scratch).glob("*.log*"):
                 log.unlink()
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join((*CASES, "memory")))
-    parser.add_argument("--lines", type=int, default=LINES)
-    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
-    given = parser.parse_args()
-    if unknown := set(given.cases) - {*CASES, "memory"}:
-        parser.error(f"unknown case {', '.join(sorted(unknown))}")
-    for row in measure(tuple(given.cases) or CASES, given.lines, given.beside):
-        print("|", " | ".join(row), "|", flush=True)

@@ -22,15 +22,15 @@ def _timed(scenario: cachenet.Scenario, gap: float) -> str:
     return f"{outcome}, {time.perf_counter() - started:.1f} s"
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure(given: Any) -> list[tuple[str, str]]:
     for method in ("default", "primal-dual"):  # compiles the kernels, which happens once per installation
         _solve(cachenet.generate("routing-ex1"), method=method)
     geant, grid = (cachenet.generate(topology, paper="routing") for topology in ("geant", "grid-2d"))
     iterated = _solve(geant, method="primal-dual", steps=10, tolerance=0, gap=0.1)
     large = cachenet.generate("grid-2d", **LARGE)
     return [
-        ("`routing`, the paper's set-up on GEANT", "10 s", _timed(geant, 0.001)),
-        ("`routing`, the paper's set-up on a 10 x 10 grid", "30 s", _timed(grid, 0.001)),
-        ("`routing`, one `primal-dual` iteration on GEANT", "0.3 s", f"{iterated.seconds / 10:.2f} s"),
-        ("`routing`, 100,000 rows with 3 paths each, on the grid", "feasible, gap 2%, 120 s", _timed(large, 0.02)),
+        ("`routing`, the paper's set-up on GEANT", _timed(geant, 0.001)),
+        ("`routing`, the paper's set-up on a 10 x 10 grid", _timed(grid, 0.001)),
+        ("`routing`, one `primal-dual` iteration on GEANT", f"{iterated.seconds / 10:.2f} s"),
+        ("`routing`, 100,000 rows with 3 paths each, on the grid", _timed(large, 0.02)),
     ]

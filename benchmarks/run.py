@@ -1,25 +1,32 @@
-"""Measure speed and memory, and print a Markdown table.
+"""Measure speed and memory, and print a Markdown table for each suite."""
 
-Usage: python benchmarks/run.py [SUITE ...]     (default: all suites)
-"""
-
+import argparse
 import importlib
 import os
 import platform
-import sys
 
-SUITES = ("highs", "scale", "startup", "certificates", "routing", "simulation", "adaptive", "logs")
+from harness import SHAPES, release
+
+SUITES = ("traffic", "peers", "scale", "startup", "certificates", "gaps", "routing", "simulation", "adaptive", "logs")
 
 
-def main(suites):
-    if unknown := set(suites) - set(SUITES):
-        sys.exit(f"unknown suite {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Work | Target | Measured |\n|---|---|---|")
-    for suite in suites:
-        for row in importlib.import_module(suite).measure():
-            print("|", " | ".join(row), "|", flush=True)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)}; all by default")
+    parser.add_argument("--release", help="a git commit, or a folder with its source, to do the same commands in turn")
+    parser.add_argument("--traffic", metavar="SCENARIO", help="one built from logs, in place of drawn traffic")
+    parser.add_argument("--rows", type=int, nargs="+", choices=SHAPES, help="of scale: only cost, at these sizes")
+    parser.add_argument("--logs", nargs="+", metavar="CASE", help="of logs: only these cases, such as json or memory")
+    given = parser.parse_args()
+    if unknown := set(given.suites) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(sorted(unknown))}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with release(given.release) as given.release:
+        for suite in given.suites or SUITES:
+            print(f"\n## {suite}\n\n| Work | Measured |\n|---|---|")
+            for row in importlib.import_module(suite).measure(given):
+                print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or SUITES)
+    main()

@@ -1,24 +1,12 @@
-"""Large solves: whole commands from CSV without paths to a saved plan, and the solver alone at 100,000 rows.
+"""Large solves: whole commands from CSV without paths to a saved plan, and the solver alone at 100,000 rows."""
 
-Usage: python benchmarks/scale.py [--release FOLDER|COMMIT] [--rows N ...] [--repeats N]
-
-With a release, the two versions take turns on the same files. With rows, only `cost` is measured, at those sizes.
-"""
-
-import argparse
 import re
 import statistics
 import tempfile
 from pathlib import Path
 
-from harness import SHAPES, command, flags, python, release, settings
+from harness import command, flags, python, settings
 
-TARGETS = {
-    100_000: "0.14 s",
-    1_000_000: "5 s, 0.67 GB",
-    10_000_000: "35 s, 3.5 GB",
-    50_000_000: "24 GB",
-}
 OBJECTIVES = {
     "`fair` per request": {"objective": "fair"},
     "`fair` per user": {"objective": "fair", "fairness": "user"},
@@ -67,9 +55,10 @@ def _generate(folder, values):
     command("generate", "watts-strogatz", "--out", folder, "--overwrite", *flags(values))
 
 
-def measure(release_name=None, rows=None, repeats=1):
+def measure(given):
+    rows, old = given.rows, given.release
     others = {} if rows else OBJECTIVES
-    with tempfile.TemporaryDirectory() as scratch, release(release_name) as old:
+    with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         _generate(folder, settings(100_000))
         for values in ({}, *others.values()):  # compile first
@@ -77,24 +66,13 @@ def measure(release_name=None, rows=None, repeats=1):
         for count in rows or (100_000, 1_000_000, 10_000_000):
             _generate(folder, settings(count))
             run, what = (_solver_alone, "the solver alone") if count == 100_000 else (_solve, "the command")
-            # The release would need more memory than the target allows.
-            rival = None if count > 10_000_000 else old
-            yield f"`cost`, {count:,} rows, {what}", TARGETS[count], _compare(run, folder, {}, rival, repeats)
+            # The release would need over 24 GB.
+            rival, repeats = None if count > 10_000_000 else old, 3 if count <= 1_000_000 else 1
+            yield f"`cost`, {count:,} rows, {what}", _compare(run, folder, {}, rival, repeats)
             for name, values in others.items() if count == 1_000_000 else ():
                 measured = _compare(_solve, folder, values | {"gap": 0.01}, old)
-                yield f"{name}, {count:,} rows", "gap 1% within 60 s", measured
+                yield f"{name}, {count:,} rows", measured
         if not rows:
             _generate(folder, settings(100_000) | {"nodes": 20_000, "items": 2_000, "cache": 1})
             measured = _compare(_solve, folder, {"gap": 0.01}, old)
-            yield "`cost`, 20,000 nodes, 100,000 rows", "no table of all pairs (3.2 GB)", measured
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--release", help="a folder with another version's source, or its git commit")
-    parser.add_argument("--rows", type=int, nargs="+", choices=SHAPES)
-    parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
-    given = parser.parse_args()
-    print("| Work | Target | Measured |\n|---|---|---|")
-    for row in measure(given.release, given.rows, given.repeats):
-        print("|", " | ".join(row), "|", flush=True)
+            yield "`cost`, 20,000 nodes, 100,000 rows", measured

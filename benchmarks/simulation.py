@@ -37,23 +37,23 @@ def grid(**settings: Any) -> cachenet.Scenario:
     return cachenet.generate("grid-2d", paper="adaptive", **settings)
 
 
-def policy_speed(policy: str, millions: int) -> tuple[str, str, str]:
+def policy_speed(policy: str, millions: int) -> tuple[str, str]:
     scenario = grid()
     seconds, _, run = timed(lambda: cachenet.simulate(scenario, policy, time=1000 * millions, warmup=0))
     work = f"`{policy}`, {len(scenario.nodes)} nodes, {len(scenario.demand):,} rows"
-    return work, f"{millions} million requests/s", f"{run.requests / seconds / 1e6:.1f} million"
+    return work, f"{run.requests / seconds / 1e6:.1f} million requests/s"
 
 
-def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[str, str, str]:
+def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[str, str]:
     scenario = grid(bandwidth=200)
     chosen = policy or cachenet.solve(scenario)
     seconds, _, run = timed(lambda: cachenet.simulate(scenario, chosen, objective=objective, time=1000, warmup=0))
     assert run.stable
     work = f"{objective['queue']} queues on the same network, with {policy or 'a plan'}"
-    return work, "3 million events/s", f"{run.events / seconds / 1e6:.1f} million"
+    return work, f"{run.events / seconds / 1e6:.1f} million events/s"
 
 
-def rule_speeds(folder: Path) -> Iterator[tuple[str, str, str]]:
+def rule_speeds(folder: Path) -> Iterator[tuple[str, str]]:
     """Each rule and replication beside LRU, on one trace of drifting demand for items of unequal sizes."""
     cachenet.generate("geant", drift="21d", requests=2_000_000, items=2000, size="1:10", cache=200, out=folder)
     scenario = cachenet.load_scenario(folder)
@@ -63,17 +63,17 @@ def rule_speeds(folder: Path) -> Iterator[tuple[str, str, str]]:
         return timed(lambda: cachenet.simulate(scenario, policy, trace=trace))[0]
 
     groups = {
-        "eviction rule": ([*RULES, "gdsf:by_cost=true"], "a third"),
-        "replication or option": ([f"lru:{option}" for option in OPTIONS], "a third"),
-        "lookup of the nearest copy": (["lru:replication=nearest"], "a tenth"),
+        "eviction rule": [*RULES, "gdsf:by_cost=true"],
+        "replication or option": [f"lru:{option}" for option in OPTIONS],
+        "lookup of the nearest copy": ["lru:replication=nearest"],
     }
-    for kind, (policies, target) in groups.items():
+    for kind, policies in groups.items():
         shares = {policy: seconds("lru") / seconds(policy) for policy in policies if policy != "lru"}
         listed = ", ".join(f"`{policy.removeprefix('lru:')}` {share:.2f}" for policy, share in shares.items())
-        yield f"each {kind}, {len(trace):,} requests on GEANT", f"{target} of LRU's speed", listed
+        yield f"each {kind}, {len(trace):,} requests on GEANT, as a share of LRU's speed", listed
 
 
-def one_cache(folder: Path, catalog: int) -> Iterator[tuple[str, str, str]]:
+def one_cache(folder: Path, catalog: int) -> Iterator[tuple[str, str]]:
     """From a file of requests to the result. Both simulators read the same CSV, and then each its best format."""
     room, weight = catalog // 10, np.arange(1, catalog + 1) ** -0.8
     rng = np.random.default_rng(0)
@@ -99,7 +99,7 @@ def one_cache(folder: Path, catalog: int) -> Iterator[tuple[str, str, str]]:
             assert round(miss_ratio * len(item)) == run.server_hits
             measured = f"{peer_wall / wall:.1f} times: {wall:.2f} s against {peer_wall:.2f} s"
             measured += f"; {peer_cpu / cpu:.1f} times by CPU time"
-        yield work, "twice libcachesim's speed", measured
+        yield work, measured
 
 
 def peer_miss_ratio(path: Path, room: int) -> float:
@@ -113,7 +113,7 @@ def peer_miss_ratio(path: Path, room: int) -> float:
     return libcachesim.LRU(room).process_trace(libcachesim.TraceReader(str(path), kind, layout))[0]
 
 
-def measure() -> Iterator[tuple[str, str, str]]:
+def measure(given: Any) -> Iterator[tuple[str, str]]:
     yield from (policy_speed("lru", 10), policy_speed("greedy", 2), policy_speed("pga", 2))
     yield queue_speed({"name": "queue", "queue": "mm1"})
     yield queue_speed({"name": "counting", "queue": "mm1c"}, "lru")

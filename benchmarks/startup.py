@@ -4,16 +4,37 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from harness import command
+from harness import beside, command
+
+DRIFT = ("geant", "--drift", "21d", "--size", "1MB:20MB", "--cache", "500MB")
 
 
-def measure():
-    yield "`cachenet --help`", "0.3 s", f"{statistics.median(command('--help')[0] for _ in range(5)):.2f} s"
+def _median(*words, **environment):
+    return f"{statistics.median(command(*words, **environment)[0] for _ in range(5)):.2f} s"
+
+
+def _compiling(commands, environment):
+    """The commands' time with no kernel compiled, and how much of it a second run is spared."""
+    with tempfile.TemporaryDirectory() as kernels:
+        fresh = environment | {"NUMBA_CACHE_DIR": kernels}
+        first, second = (sum(command(*words, **fresh)[0] for words in commands) for _ in range(2))
+    return f"{first:.1f} s, of which {first - second:.1f} s compiling"
+
+
+def measure(given):
+    yield "`cachenet --help`", beside(given.release, lambda side: _median("--help", **side))
     with tempfile.TemporaryDirectory() as scratch:
-        folder, kernels = Path(scratch) / "geant", str(Path(scratch) / "kernels")
-        command("generate", "geant", "--out", folder)
-        seconds, _, output = command("solve", folder, NUMBA_CACHE_DIR=kernels)
-        assert "happens once" in output
-        yield "The first `solve` after installing", "30 s", f"{seconds:.1f} s"
-        warm = statistics.median(command("solve", folder, NUMBA_CACHE_DIR=kernels)[0] for _ in range(3))
-        yield "A warm `solve` of the GEANT demo", "3 s", f"{warm:.1f} s"
+        net, drift, plan, result, page = (Path(scratch, name) for name in ("a", "b", "p.json", "r.json", "r.html"))
+        command("generate", "geant", "--out", net)
+        solve = ("solve", net, "--out", plan)
+        yield "the first `solve`, on GEANT", beside(given.release, lambda side: _compiling([solve], side))
+        yield "a later one", beside(given.release, lambda side: _median(*solve, **side))
+        tour = [solve, ("simulate", net, "--plan", plan, "--out", result), ("report", net, plan, result, "--out", page)]
+        yield "the first `solve`, `simulate` and `report`", beside(given.release, lambda side: _compiling(tour, side))
+        demo = [
+            ("generate", *DRIFT, "--out", drift, "--overwrite"),
+            ("solve", drift, "--out", plan),
+            ("backtest", drift, "--out", result),
+            ("report", drift, plan, result, "--out", page),
+        ]
+        yield "the commands of the first `make demo`", _compiling(demo, {})

@@ -1,0 +1,29 @@
+"""The default `backtest` and `size` of a scenario with its requests."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from harness import command
+
+DRAWN = ("geant", "--drift", "42d", "--requests", 3_000_000, "--size", "1MB:20MB", "--cache", "500MB")
+
+
+def _warm(*words):
+    command(*words)
+    seconds, memory, _ = command(*words)
+    return f"{seconds:.1f} s, {memory:.2f} GB"
+
+
+def measure(given):
+    with tempfile.TemporaryDirectory() as scratch:
+        scenario, file = given.traffic or Path(scratch, "net"), Path(scratch, "backtest.json")
+        if not given.traffic:
+            command("generate", *DRAWN, "--out", scenario)
+        yield "`backtest`", _warm("backtest", scenario, "--out", file)
+        result = json.loads(file.read_text())
+        yield "the ceiling", f"{result['ceiling']:.1%}"
+        for run in sorted(result["runs"], key=lambda run: -run["saving"]):
+            lead = f"{100 * run['vs_lru']:+.1f} ± {100 * run['vs_lru_ci95']:.1f} points over LRU"
+            yield f"`{run['label']}`", f"saves {run['saving']:.1%}, {lead}, fills {run['filled'] / 1e9:.3g} GB a period"
+        yield "`size`", _warm("size", scenario, "--out", Path(scratch, "sized"), "--overwrite")
