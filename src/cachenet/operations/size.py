@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 
 from cachenet.arrays import dot
 from cachenet.errors import InputError, check_count, check_flag, check_kind, check_number
+from cachenet.kernels import thread_count
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
 from cachenet.operations.sizing.curve import budget_curve
@@ -84,25 +87,39 @@ def size(
         raise InputError(f"size cannot use the {goal.name} objective, which {fault} too; use cost, fair or queue")
     scenario, terms = goal.prepare(scenario), _terms(scenario, budget, price, step, max_sites)
 
-    def another(label: str, wanted: float = max(gap, ROUGH_GAP)) -> Control:
-        control.tell(label)
-        return Control(wanted, time_limit, seed)
-
     search = Search(scenario, goal, terms)
     with control.running():
         solution = search.run(control)
     sizing = Sizing(plan=search.plan(solution, control), before=scenario)
     if not compare or solution.stopped == "interrupted":
         return sizing
-    total, rivals = terms.total_of(sizing.plan), {}
-    rivals["present"] = plan_for(scenario, goal, another("The present caches", gap))
-    for name in ("equal", "proportional"):
-        cache = shared_out(scenario, limits(scenario, terms), total, by_traffic=name == "proportional")
-        rivals[name] = plan_for(scenario.with_caches(cache), goal, another(f"{name.capitalize()} shares", gap))
-    plan = search.plan(solution, control, rivals.values())
-    curve = budget_curve(scenario, goal, terms, plan, another)
-    tested = held_out(scenario, goal, terms, Control(max(gap, ROUGH_GAP / 4), time_limit, seed, progress))
-    return replace(sizing, plan=plan, rivals=rivals, curve=curve, held_out=tested)
+    ended = threading.Event()
+
+    def another(label: str, wanted: float = max(gap, ROUGH_GAP)) -> Control:
+        if ended.is_set():
+            raise CancelledError
+        control.tell(label)
+        return Control(wanted, time_limit, seed)
+
+    def compared() -> Sizing:
+        total, rivals = terms.total_of(sizing.plan), {}
+        rivals["present"] = plan_for(scenario, goal, another("The present caches", gap))
+        for name in ("equal", "proportional"):
+            cache = shared_out(scenario, limits(scenario, terms), total, by_traffic=name == "proportional")
+            rivals[name] = plan_for(scenario.with_caches(cache), goal, another(f"{name.capitalize()} shares", gap))
+        plan = search.plan(solution, control, rivals.values())
+        return replace(sizing, plan=plan, rivals=rivals, curve=budget_curve(scenario, goal, terms, plan, another))
+
+    testing = Control(max(gap, ROUGH_GAP / 4), time_limit, seed, progress)
+    if scenario.provenance.requests is None or thread_count() < 2:
+        return replace(compared(), held_out=held_out(scenario, goal, terms, testing))
+    with ThreadPoolExecutor(1) as side:  # each of the two leaves a core idle for much of its time
+        try:
+            comparing = side.submit(compared)
+            tested = held_out(scenario, goal, terms, testing)
+            return replace(comparing.result(), held_out=tested)
+        finally:
+            ended.set()
 
 
 def _terms(
