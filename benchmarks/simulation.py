@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from harness import beside, python
 
 import cachenet
 from cachenet.simulation.eviction.catalog import RULES
@@ -20,6 +22,26 @@ from cachenet.simulation.replication.catalog import REPLICATIONS
 TRACE_REQUESTS, CATALOGS = 10_000_000, (10_000, 100_000, 1_000_000)
 OPTIONS = [f"replication={name}" for name in REPLICATIONS if name not in ("everywhere", "nearest")]
 OPTIONS += ["admit_after=2", "ttl=1d"]
+GRID_RUNS = {
+    "`lru`": ("lru", 10, None),
+    "`greedy`": ("greedy", 4, None),
+    "`greedy:beta=1`": ("greedy:beta=1", 4, None),
+    "`pga`": ("pga", 4, None),
+    "mm1 queues, with a plan": ("plan", 1, {"name": "queue", "queue": "mm1"}),
+    "mm1c queues, with `lru`": ("lru", 1, {"name": "counting", "queue": "mm1c"}),
+}
+# In a process of its own, so that a release can do the same. The adaptive paper's grid has 1,000 requests a time unit.
+ON_THE_GRID = """
+import json, sys, time, cachenet
+policy, millions, objective = json.loads(sys.argv[1])
+scenario, rates = cachenet.generate("grid-2d", paper="adaptive", bandwidth=200), []
+policy = cachenet.solve(scenario) if policy == "plan" else policy
+for _ in range(6):
+    started = time.process_time()
+    run = cachenet.simulate(scenario, policy, objective=objective, time=1000 * millions, warmup=0)
+    rates.append((run.events if objective else run.requests) / (time.process_time() - started))
+print(max(rates))
+"""
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, float, Any]:
@@ -32,25 +54,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, float, Any]:
     return *np.min(seconds, axis=0), result
 
 
-def grid(**settings: Any) -> cachenet.Scenario:
-    """The adaptive paper's grid: 100 nodes, 1,000 rows, caches of 3."""
-    return cachenet.generate("grid-2d", paper="adaptive", **settings)
-
-
-def policy_speed(policy: str, millions: int) -> tuple[str, str]:
-    scenario = grid()
-    seconds, _, run = timed(lambda: cachenet.simulate(scenario, policy, time=1000 * millions, warmup=0))
-    work = f"`{policy}`, {len(scenario.nodes)} nodes, {len(scenario.demand):,} rows"
-    return work, f"{run.requests / seconds / 1e6:.1f} million requests/s"
-
-
-def queue_speed(objective: dict[str, Any], policy: str | None = None) -> tuple[str, str]:
-    scenario = grid(bandwidth=200)
-    chosen = policy or cachenet.solve(scenario)
-    seconds, _, run = timed(lambda: cachenet.simulate(scenario, chosen, objective=objective, time=1000, warmup=0))
-    assert run.stable
-    work = f"{objective['queue']} queues on the same network, with {policy or 'a plan'}"
-    return work, f"{run.events / seconds / 1e6:.1f} million events/s"
+def grid_speed(policy: str, millions: int, objective: dict[str, str] | None, environment: dict[str, str]) -> str:
+    rate = float(python("-c", ON_THE_GRID, json.dumps([policy, millions, objective]), **environment)[2].split()[0])
+    return f"{rate / 1e6:.1f} million {'events' if objective else 'requests'}/s"
 
 
 def rule_speeds(folder: Path) -> Iterator[tuple[str, str]]:
@@ -114,9 +120,8 @@ def peer_miss_ratio(path: Path, room: int) -> float:
 
 
 def measure(given: Any) -> Iterator[tuple[str, str]]:
-    yield from (policy_speed("lru", 10), policy_speed("greedy", 2), policy_speed("pga", 2))
-    yield queue_speed({"name": "queue", "queue": "mm1"})
-    yield queue_speed({"name": "counting", "queue": "mm1c"}, "lru")
+    for name, run in GRID_RUNS.items():
+        yield f"{name}, 100 nodes, 1,000 rows", beside(given.release, partial(grid_speed, *run))
     with tempfile.TemporaryDirectory() as folder:
         yield from rule_speeds(Path(folder, "drift"))
         for catalog in CATALOGS:

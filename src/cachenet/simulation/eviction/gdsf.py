@@ -10,7 +10,7 @@ import numpy as np
 from cachenet.arrays import Floats
 from cachenet.kernels import step
 from cachenet.parameters import Parameter
-from cachenet.simulation.eviction.ranked import RANK, enter, pop_lowest, tick
+from cachenet.simulation.eviction.ranked import RANK, enter, lowest, tick
 from cachenet.simulation.eviction.rule import Rule, cache_of, node_of
 from cachenet.simulation.network import Meter, metered
 from cachenet.simulation.policies.store import Store
@@ -46,15 +46,19 @@ class Gdsf(Rule):
             for hop in range(visit.hop, visit.origin):
                 rank.cost += metered(state.meter, hop)
         _count(store, state, visit.slot)
-        enter(store, state.ranks, visit.slot)
         return True
 
     @staticmethod
     @step
     def evict(store: Store, state: Any, visit: Visit) -> int:
-        victim = pop_lowest(store, state.ranks, cache_of(store, visit.slot))
+        victim = lowest(store, state.ranks, visit.slot)
         state.level[node_of(store, victim)] = state.ranks[victim].key
         return victim
+
+    @staticmethod
+    @step
+    def on_store(store: Store, state: Any, visit: Visit) -> None:
+        enter(store, state.ranks, visit.slot)
 
 
 @step

@@ -9,7 +9,7 @@ import numpy as np
 
 from cachenet.kernels import step
 from cachenet.parameters import Parameter
-from cachenet.simulation.eviction.ranked import RANK, enter, pop_lowest, tick
+from cachenet.simulation.eviction.ranked import RANK, enter, lowest, tick
 from cachenet.simulation.eviction.rule import Rule, cache_of
 from cachenet.simulation.policies.store import Store
 from cachenet.simulation.visits import Visit
@@ -31,10 +31,14 @@ class Lfu(Rule):
     @step
     def admit(store: Store, state: Any, visit: Visit) -> bool:
         state[visit.slot].key, state[visit.slot].order = 1.0, tick(cache_of(store, visit.slot))
-        enter(store, state, visit.slot)
         return True
 
     @staticmethod
     @step
     def evict(store: Store, state: Any, visit: Visit) -> int:
-        return pop_lowest(store, state, cache_of(store, visit.slot))
+        return lowest(store, state, visit.slot)
+
+    @staticmethod
+    @step
+    def on_store(store: Store, state: Any, visit: Visit) -> None:
+        enter(store, state, visit.slot)

@@ -6,7 +6,7 @@ from typing import Any
 
 from cachenet.kernels import step
 from cachenet.simulation.eviction.lfu import Lfu
-from cachenet.simulation.eviction.ranked import enter, tick
+from cachenet.simulation.eviction.ranked import tick
 from cachenet.simulation.eviction.rule import cache_of
 from cachenet.simulation.policies.store import Store
 from cachenet.simulation.visits import Visit
@@ -24,5 +24,4 @@ class PerfectLfu(Lfu):
     @staticmethod
     @step
     def admit(store: Store, state: Any, visit: Visit) -> bool:
-        enter(store, state, visit.slot)
         return True
