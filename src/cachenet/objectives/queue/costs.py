@@ -123,22 +123,22 @@ class QueueCosts(LoadCosts):
         """Near a load of 1, a small change in load is a huge one in price, and prices at a mean load would swing.
 
         So the logarithm of each slope moves in proportion to its error in load instead. Each station has its own
-        pace, which grows while the error keeps its sign and shrinks when it overshoots.
+        step size, which grows while the error keeps its sign and shrinks when it overshoots.
         """
         grid = np.concatenate((1 - np.geomspace(1, 1 - KNEE, 500), 1 + np.geomspace(1e-6, 1e3, 500)))
         slope = np.maximum.accumulate(self._tangent(grid)[1])
         level = np.log(slope + np.interp(0.3, grid, slope) + 1e-6 * self.at_knee) + grid
         count = len(self.base)
-        load, pace, last_error = np.full(count, 0.5), np.full(count, 3.0), np.zeros(count)
+        load, step_size, last_error = np.full(count, 0.5), np.full(count, 3.0), np.zeros(count)
 
         def follow(miss: Floats) -> Minorant:
             seen = np.minimum((self.base + self._tangent_flows(miss)) * self.scale, 1.5)
-            pace[:] = np.clip(pace * np.where((seen - load) * last_error < 0, 0.6, 1.25), 1e-3, 16)
+            step_size[:] = np.clip(step_size * np.where((seen - load) * last_error < 0, 0.6, 1.25), 1e-3, 16)
             last_error[:] = seen - load
             # The step is implicit, so that a flat stretch of the curve does not send the load past what was seen.
             now = np.interp(load, grid, level)
             steepness = (np.interp(load + 1e-6, grid, level) - now) / 1e-6
-            load[:] = np.interp(now + pace * last_error * steepness / (steepness + pace), level, grid)
+            load[:] = np.interp(now + step_size * last_error * steepness / (steepness + step_size), level, grid)
             flow = np.divide(load, self.scale, out=np.zeros(count), where=self.scale > 0)
             return self._minorant_at(np.maximum(flow - self.base, 0.0))
 

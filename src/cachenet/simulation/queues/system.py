@@ -93,7 +93,7 @@ class QueueSystem:
         if part == WARMUP:
             self.traffic.delays[:] = state["events"] = 0
         else:
-            length, stations = self.timeline.part_length, len(self.parts.pace)
+            length, stations = self.timeline.part_length, len(self.parts.unit_time)
             for name in SUMS:
                 getattr(self.parts, name)[part] = totals(self.layout.station, queues[name], stations) / length
             self.delay[part], self.parts.responses[part] = state["delay"][0] / length, state["delivered"][0] / length
