@@ -182,6 +182,7 @@ def _records(text: str, separator: str, multiline: bool = True) -> Iterator[tupl
 # A spreadsheet runs a cell that starts like this. An apostrophe in front makes it text; names that already start
 # with apostrophes get one more, so that taking one off always restores the name.
 _FORMULA = r"'*\s*[=+\-@＝＋－＠\t\r\n]"  # noqa: RUF001
+_SUSPECT = f"^(?:{_FORMULA}|[{_PADDING}])|[{_PADDING}]$|[;\t]"  # one pass that clears most columns
 
 
 def _unguard(cells: pl.Expr) -> pl.Expr:
@@ -194,6 +195,7 @@ def guarded(columns: Iterable[pl.Series]) -> tuple[list[pl.Series], bool]:
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             column = column.cast(pl.String)
+        if column.dtype == pl.String and column.str.contains(_SUSPECT).any():
             # A plain negative number is no formula, and other programs should find it as it is.
             if (risky := column.str.contains(f"^{_FORMULA}")).any():
                 risky &= ~column.str.contains(r"^-[0-9]+(?:\.[0-9]+)?$")

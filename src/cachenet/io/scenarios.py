@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from cachenet.arrays import Floats, owners
 from cachenet.errors import InputError, check_choice, check_kind, quote
 from cachenet.io.files import PathLike, as_path, atomic_folder
 from cachenet.io.provenance import load_provenance, provenance_files, write_provenance
+from cachenet.io.streams import in_threads
 from cachenet.io.tables import read_table, write_table
 from cachenet.model.assemble import COLUMNS, assemble
 from cachenet.model.paths import spell_paths
@@ -91,10 +93,8 @@ def replace_scenario(
     old = [path for name in (*COLUMNS, *extras) for path in _files(folder, name)]
     old += [path for path in provenance_files(folder, untouched=True) if path.resolve() not in read]
     with atomic_folder(folder, old) as scratch:
-        for name, frame in scenario_frames(scenario).items():
-            write_table(frame, scratch / f"{name}.{format}")
-        for name, write in extras.items():
-            write(scratch / f"{name}.{format}")
+        writers = {name: partial(write_table, frame) for name, frame in scenario_frames(scenario).items()} | {**extras}
+        list(in_threads(lambda name: writers[name](scratch / f"{name}.{format}"), writers))
         requests = write_provenance(scenario.provenance, scratch, folder, old)
     if requests is None:
         return scenario

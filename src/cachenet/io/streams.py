@@ -9,7 +9,7 @@ import lzma
 import re
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO, TypeVar
@@ -50,6 +50,19 @@ def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Ite
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def one_ahead(results: Iterator[Result]) -> Iterator[Result]:
+    """The same results, none of which is None. A thread works out the next while the caller handles this one."""
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(next, results, None)
+            while (result := pending.result()) is not None:
+                pending = pool.submit(next, results, None)
+                yield result
+    finally:
+        if isinstance(results, Generator):
+            results.close()
 
 
 def byte_blocks(path: PathLike, size: int | None = None) -> Iterator[bytes]:

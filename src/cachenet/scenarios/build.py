@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
@@ -187,13 +188,14 @@ def build(
             "reading": state_of(store, masks, requests),
         }
         del store  # its tables of names are large
-        show("Saving the requests")
-        logged.write_requests(requests, nodes.names, saved := temporary_requests())
+        show("Saving the requests, and finding the paths")
+        with ThreadPoolExecutor(1) as side:
+            saving = side.submit(logged.write_requests, requests, nodes.names, saved := temporary_requests())
+            scenario = logged.scenario_of(requests, nodes.names, graph, origins, caches)
+            saving.result()
         units = {"size": "bytes"} if requests.item_size is not None else {}
         units |= {"time": "seconds"} if found.has_times else {}
         read = [{"role": role, **describe_file(path)} for role, path in inputs if path.is_file()] + found.files
-        show("Finding the paths")
-        scenario = logged.scenario_of(requests, nodes.names, graph, origins, caches)
         scenario = replace(scenario, provenance=Provenance(units=units, options=record, files=read, requests=saved))
         if period:
             show("Forecasting")

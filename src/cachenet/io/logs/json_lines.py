@@ -14,9 +14,9 @@ from cachenet.errors import InputError
 from cachenet.io import limits
 from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log
 from cachenet.io.logs.known import PREFIXES
-from cachenet.io.logs.lines import clean, filled_lines, first_lines
+from cachenet.io.logs.lines import clean, filled_lines, first_lines, log_blocks
 from cachenet.io.logs.scan import Piece, Scanner
-from cachenet.io.streams import in_threads, line_blocks
+from cachenet.io.streams import in_threads
 from cachenet.model.table import Table
 
 _PREFIX = f"^(?:{'|'.join(PREFIXES)})"
@@ -65,7 +65,7 @@ def read_json_lines(log: Log) -> Iterator[tuple[Fields, Table]]:
         frame = _read_at_once((lines.str.join("\n").item() + "\n").encode(), wanted) if len(lines) else None
         return _picked(list(map(_parse, lines)), wanted) if frame is None else frame
 
-    for frame in in_threads(cells, line_blocks(log.path)):
+    for frame in in_threads(cells, log_blocks(log.path)):
         yield fields, Table(str(log.path), frame, np.arange(frame.height))
 
 

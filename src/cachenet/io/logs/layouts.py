@@ -13,9 +13,9 @@ import polars as pl
 from cachenet.errors import InputError, quote
 from cachenet.io.logs.directives import parse_layout
 from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log, request_parts
-from cachenet.io.logs.lines import filled_lines, first_lines
+from cachenet.io.logs.lines import filled_lines, first_lines, log_blocks
 from cachenet.io.logs.scan import Piece, Scanner
-from cachenet.io.streams import in_threads, line_blocks
+from cachenet.io.streams import in_threads
 from cachenet.model.table import Table
 
 METHOD, URL = "request.method", "request.url"  # the parts of $request
@@ -168,7 +168,7 @@ class Layout:
                 return self.cells(filled_lines(block))
             return scanner.cells(block, self.cells, fields.wanted)
 
-        for frame in in_threads(cells, line_blocks(log.path)):
+        for frame in in_threads(cells, log_blocks(log.path)):
             yield fields, _table(log, frame)
 
 

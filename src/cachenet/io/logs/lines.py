@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import polars as pl
 
+from cachenet.io import streams
 from cachenet.io.files import PathLike
 from cachenet.io.streams import line_blocks
 
@@ -29,6 +31,11 @@ def split_lines(block: bytes) -> pl.Series:
     # The line in front keeps Polars from unpacking a block that merely starts like compressed data.
     lines = pl.read_lines(b"\n" + block, name="line")["line"][1:].str.strip_chars(" \0\ufeff")
     return lines.set(lines.str.strip_chars_start() == "", "")
+
+
+def log_blocks(path: PathLike) -> Iterator[bytes]:
+    """Larger than a table's, since most of a log's line is dropped and each batch has a fixed cost."""
+    return line_blocks(path, 3 * streams.BLOCK_BYTES)
 
 
 def filled_lines(block: bytes) -> pl.Series:

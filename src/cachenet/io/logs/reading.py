@@ -23,7 +23,7 @@ from cachenet.io.logs.names import Names
 from cachenet.io.logs.ranges import sliced
 from cachenet.io.logs.sites import NOWHERE, NodeNames, SiteTable, spread_clients
 from cachenet.io.provenance import describe_file
-from cachenet.io.streams import head
+from cachenet.io.streams import head, one_ahead
 
 ANYWHERE = -2  # the node of a request that has no client to be dealt out by
 START_BYTES = 1 << 14
@@ -101,8 +101,8 @@ class Reader:
         tally.unknown_sites = sites.filter(self.sites.node[known_sites:] == NOWHERE).to_list()
 
     def _requests(self, log: Log, node: int, tally: Tally) -> Iterator[pl.DataFrame]:
-        done, place = 0, None
-        for frame in read_gets(log, tally.skipped):
+        done, place, unread = 0, None, Counter[str]()
+        for frame in one_ahead(read_gets(log, unread)):
             tally.kinds.setdefault("timed" if "time" in frame.columns else "untimed", str(log.path))
             if "time" not in frame.columns:
                 frame = frame.with_columns(time=np.arange(done, done + frame.height, dtype=np.float64))
@@ -115,6 +115,7 @@ class Reader:
             if place is None or (isinstance(place, str) and place not in frame.columns):
                 place = self._place(log, frame, node)
             yield from self._sized(frame.with_columns(node=self._nodes(frame, place)), tally)
+        tally.skipped.update(unread)
         if done:
             tally.kinds.setdefault("hosted" if "host" in log.roles else "hostless", str(log.path))
 

@@ -12,9 +12,9 @@ import polars as pl
 from cachenet.errors import InputError
 from cachenet.io import limits
 from cachenet.io.logs.fields import SAMPLE_ROWS, Fields, Log, Options
-from cachenet.io.logs.lines import clean, filled_lines
+from cachenet.io.logs.lines import clean, filled_lines, log_blocks
 from cachenet.io.logs.scan import Piece, Scanner
-from cachenet.io.streams import in_threads, line_blocks
+from cachenet.io.streams import in_threads
 from cachenet.io.times import dates
 from cachenet.model.table import Table
 
@@ -30,7 +30,7 @@ def _tasks(log: Log) -> Iterator[Callable[[], tuple[Fields, Table]]]:
     """`#Fields` names the entries below it, and may change midway. `#Date` dates entries that have only a time."""
     names: list[str] = []
     section, day = None, "1970-01-01"
-    for block in line_blocks(log.path):
+    for block in log_blocks(log.path):
         parts = _DIRECTIVE.split(clean(block)) if b"#" in block else [block]
         for entries, line in zip(parts[::2], [*parts[1::2], b""], strict=True):
             if entries and not entries.isspace():
