@@ -40,7 +40,7 @@ def setting(result: Backtest) -> str:
     meanings = {
         "static": "is one plan, made on the history",
         "replan": f"makes one plan {each_period(result)} from a forecast, and its copies {fill}",
-        "hybrid": "is the online rule greedy, with a favour for what is planned",
+        "hybrid": "is the online rule greedy, favouring what is planned",
     }
     said = [f"{name} {words}" for name, words in meanings.items() if any(run.policy == name for run in result.runs)]
     return f"{text} Here {'; '.join(said)}." if said else text
