@@ -86,6 +86,7 @@ def usual(tmp_path_factory):
 def test_an_object_in_place_of_a_path_is_refused(name, argument, usual, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     required = [key for key, value in FUNCTIONS[name].parameters.items() if value.default is value.empty]
+    required += ["cache"] * (name == "build")
     for wrong in (usual["scenario"], 3):
         with pytest.raises(cachenet.InputError, match=r"must be .*(path|file)"):
             PUBLIC[name](**{key: usual[key] for key in required if key in usual} | {argument: wrong})

@@ -100,3 +100,9 @@ def test_what_cannot_be_judged_gets_no_verdict(folder, cli, flags, words):
     done = cli("backtest", folder, *flags)
     assert (done.code, done.out) == (2, "")
     assert words in done.err
+
+
+def test_a_winner_that_no_stock_cache_runs_is_called_so(folder):
+    scenario = cachenet.load_scenario(folder)
+    assert "\nNo stock cache runs greedy" in cachenet.backtest(scenario, ["greedy"]).verdict
+    assert "No stock cache" not in cachenet.backtest(scenario, ["sieve"]).verdict

@@ -83,6 +83,29 @@ def test_the_nightly_build_forecasts_from_all_the_logs(make, file, tmp_path, cli
     assert contents(nightly) == contents(forecast(plain, "1d")) != contents(plain)
 
 
+def test_adding_keeps_the_saved_storage_unless_caches_are_given(make, file, tmp_path):
+    logs, out = days(file, 3), tmp_path / "out"
+    make(logs[0], out=out)
+    (out / "nodes.csv").write_text("node,cache,storage_price\nc,7,2\nb,0,1\na,5,3\n")
+    nodes = make(logs[1], out=out, add=True, cache=None).nodes
+    assert sorted(zip(nodes.name, nodes.cache, nodes.storage_price, strict=True)) == [
+        ("a", 5, 3),
+        ("b", 0, 1),
+        ("c", 7, 2),
+    ]
+    with pytest.warns(
+        UserWarning, match="changes the size of 2 of the saved caches, and their total from 12 B to 15 B"
+    ):
+        assert make(logs[2], out=out, add=True, cache=5).nodes.storage_price.sum() == 6
+    with pytest.raises(InputError, match="give --cache"):
+        make(logs, cache=None)
+
+
+def test_an_empty_log_among_others_is_named(make, file):
+    with pytest.warns(UserWarning, match=r"c\.log: has no request that counts"):
+        make([*days(file, 1), file("", "c.log")])
+
+
 def test_a_forecast_does_not_see_the_hold_out(make, file, tmp_path):
     rows = "".join(f"{hour * 3600},a,/{'early' if hour < 100 else 'late'}\n" for hour in range(200))
     scenario = make(file("time,node,url\n" + rows), forecast="1d", holdout=0.5, out=tmp_path / "out")

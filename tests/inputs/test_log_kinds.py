@@ -143,8 +143,9 @@ def test_a_json_array_is_refused_with_the_way_out(file):
         '192.0.2.1 HOST - [14/Mar/2024:10:00:00 +0000] "GET /i HTTP/1.1" 200 5',
     ],
 )
-def test_one_path_on_two_hosts_is_two_items(make, line):
-    log = "".join(line.replace("HOST", host) + "\n" for host in ("a.org", "b.org"))
+@pytest.mark.parametrize("repeats", [1, 2000], ids=["early", "past the sample"])
+def test_one_path_on_two_hosts_is_two_items(make, line, repeats):
+    log = "".join(line.replace("HOST", host) + "\n" for host in ["a.org"] * repeats + ["b.org"])
     assert make(log).items.name == ["a.org/i", "b.org/i"]
 
 

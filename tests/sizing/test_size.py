@@ -237,3 +237,12 @@ def test_the_held_out_sizes_know_nothing_of_the_requests_they_are_tested_on(monk
 def test_too_few_requests_get_a_note_and_no_test(tmp_path):
     with pytest.warns(UserWarning, match="not tested on held-out requests: .* only 6 of its 20"):
         assert size(logged(tmp_path, [("a", "i0")] * 20)).held_out is None
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"), [({"budget": 500}, "bare number is in bytes"), ({"step": "2TB"}, "one step")]
+)
+def test_a_budget_that_buys_nothing_is_noted(terms, words):
+    scenario = cachenet.generate("path", nodes=4, items=5, size="1MB:2MB", cache="3MB")
+    with pytest.warns(UserWarning, match=f"no node gets a cache.*{words}"):
+        cachenet.size(scenario, compare=False, **terms)

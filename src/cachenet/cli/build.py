@@ -35,14 +35,15 @@ def command(
     topology: Annotated[str, Argument(help="A topology file, or a topohub name such as geant.")],
     logs: Annotated[list[str], Argument(metavar="[NODE=]LOG...", help="Log files, archives, folders or patterns.")],
     origin: Annotated[list[str], Option(metavar="NODE", help="A node that serves every item. Repeatable.")],
+    out: Annotated[str, Option(metavar="FOLDER", help="Where to save the scenario.")],
     cache: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             metavar="[NODE=]SIZE",
-            help="Each cache: a number, a size (500GB) or a share of the catalog (5%). Repeatable.",
+            help="Each cache: a number, a size (500GB) or a share of the catalog (5%). Repeatable. "
+            "Required, except that --add can keep the scenario's caches.",
         ),
-    ],
-    out: Annotated[str, Option(metavar="FOLDER", help="Where to save the scenario.")],
+    ] = None,
     cost: Annotated[
         str | None, Option(help="hops, distance, delay or a link attribute.  [default: the best that the file has]")
     ] = None,
@@ -75,13 +76,13 @@ def command(
     from cachenet.scenarios.logged import OTHER_NODES
     from cachenet.text import columns
 
-    caches = [size if "=" in size else f"{OTHER_NODES}={size}" for size in cache]
+    caches = [size if "=" in size else f"{OTHER_NODES}={size}" for size in cache or ()]
     with working("Reading the logs") as progress:
         scenario = build(
             topology,
             [_log(argument) for argument in logs],
             origin=origin,
-            cache=pairs(caches, "--cache", "NODE=SIZE"),
+            cache=pairs(caches, "--cache", "NODE=SIZE") or None,
             cost=cost,
             sites=sites,
             spread=spread,
@@ -143,7 +144,7 @@ def _figures(scenario: Scenario) -> list[tuple[str, str]]:
     ]
     if period := scenario.provenance.options["forecast"]:
         rows.append(("forecast for the next", spell_duration(period)))
-    rows.append(("requests per second", number(scenario.demand.rate.sum())))
+    rows.append(("requests per second" + ", for items seen so far" * bool(period), number(scenario.demand.rate.sum())))
     if units.keys() >= {"size", "time"}:
         rows.append(("traffic", f"{spell_bytes(scenario.traffic.sum())}/s"))
     return [

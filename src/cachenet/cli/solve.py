@@ -48,7 +48,7 @@ def command(
     goal = as_objective({"name": objective or "cost"} | given(flags, OBJECTIVES))
     files = [] if out is None else _files(out)
     for path in files:
-        shared.check_out(path, scenario, keep)
+        shared.check_out(path, scenario, keep, previous)
     with working("Reading the scenario") as progress:
         network = shared.load_in_chunks(scenario, chunk_size)
         kept = None if keep is None else load_plan(keep, network, any_scenario=True)

@@ -58,7 +58,7 @@ def working(label: str) -> Iterator[Callable[[str], None]]:
         def on_start(self, _: Any) -> None:
             if not self.told:
                 self.told = True
-                tell("Compiling for this machine. This happens once; later runs start at once.")
+                tell("Compiling for this machine. This happens once for each kind of work.")
 
         def on_end(self, _: Any) -> None:
             pass

@@ -16,9 +16,9 @@ from cachenet.io.files import PathLike, as_path, atomic_folder
 from cachenet.io.provenance import load_provenance, provenance_files, write_provenance
 from cachenet.io.streams import in_threads
 from cachenet.io.tables import read_table, write_table
-from cachenet.model.assemble import COLUMNS, assemble
+from cachenet.model.assemble import COLUMNS, assemble, nodes_of
 from cachenet.model.paths import spell_paths
-from cachenet.model.scenario import Scenario
+from cachenet.model.scenario import Nodes, Scenario
 from cachenet.model.table import Table
 
 FORMATS = ("csv", "parquet")
@@ -50,6 +50,10 @@ def load_scenario(folder: PathLike, *, require_demand: bool = True) -> Scenario:
         raise InputError(f"{folder}: {state}; a scenario is a folder with nodes, links, items and demand tables")
     scenario = assemble(*(_read(folder, name, required=require_demand or name != "demand") for name in COLUMNS))
     return replace(scenario, provenance=load_provenance(folder))
+
+
+def load_nodes(folder: Path) -> Nodes:
+    return nodes_of(_read(folder, "nodes", required=True))
 
 
 def save_scenario(scenario: Scenario, folder: PathLike, *, format: str = "csv", overwrite: bool = False) -> None:

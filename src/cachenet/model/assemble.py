@@ -21,7 +21,7 @@ COLUMNS = {
 
 
 def assemble(node_table: Table, link_table: Table, item_table: Table, demand_table: Table) -> Scenario:
-    nodes = _nodes(node_table.with_columns(*COLUMNS["nodes"]))
+    nodes = nodes_of(node_table)
     links = _links(link_table.with_columns(*COLUMNS["links"]), nodes)
     items = _items(item_table.with_columns(*COLUMNS["items"]), nodes)
     return with_demand(nodes, links, items, demand_table)
@@ -53,7 +53,8 @@ def _distinct(values: pl.Series) -> tuple[list[str], Ints]:
     return names, index_in(values, names)
 
 
-def _nodes(table: Table) -> Nodes:
+def nodes_of(table: Table) -> Nodes:
+    table = table.with_columns(*COLUMNS["nodes"])
     if not len(table):
         raise InputError(f"{table.source}: there are no nodes")
     names, index = _distinct(table.text("node"))

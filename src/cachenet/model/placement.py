@@ -55,10 +55,11 @@ class Placement(Mapping[str, dict[str, float]]):
                 shares.update({(node_index[str(node)], index): float(share) for index in item_index[item]})
         pairs = np.array(list(shares), np.int32).reshape(-1, 2)
         placement = cls(scenario, pairs[:, 0], pairs[:, 1], np.array(list(shares.values())))
-        for node in placement.overfull[:1]:
+        for node in map(int, placement.overfull[:1]):
+            used, cache, spell = placement.used[node], scenario.nodes.cache[node], scenario.spell_size
             raise InputError(
-                f"{source}: node {quote(scenario.nodes.name[node])} holds {placement.used[node]:g}, "
-                f"over its cache of {scenario.nodes.cache[node]:g}"
+                f"{source}: node {quote(scenario.nodes.name[node])} holds {spell(used)}, over its cache of "
+                f"{spell(cache)} by {spell(used - cache)}; was it made for other caches?"
             )
         return placement
 

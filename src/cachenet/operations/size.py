@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 
 from cachenet.arrays import dot
-from cachenet.errors import InputError, check_count, check_flag, check_kind, check_number
+from cachenet.errors import InputError, check_count, check_flag, check_kind, check_number, note
 from cachenet.kernels import thread_count
 from cachenet.model.scenario import Scenario
 from cachenet.objectives.catalog import ObjectiveLike, as_objective
@@ -18,7 +18,7 @@ from cachenet.operations.sizing.result import Sizing
 from cachenet.operations.sizing.search import Search, plan_for
 from cachenet.operations.sizing.terms import Terms, limits, shared_out, storage_prices
 from cachenet.solvers.core.control import Control
-from cachenet.units import quantity
+from cachenet.units import plain_number, quantity
 
 ROUGH_GAP = 0.02  # of the plans on the curve
 
@@ -91,6 +91,10 @@ def size(
     with control.running():
         solution = search.run(control)
     sizing = Sizing(plan=search.plan(solution, control), before=scenario)
+    if terms.budget and not terms.price and not sizing.plan.scenario.nodes.cache.any() and scenario.traffic.any():
+        cause = "one step" if terms.step and terms.step > terms.budget else "anything that saves cost"
+        hint = "; a bare number is in bytes" * (scenario.units.in_bytes and plain_number(budget) is not None)
+        note(f"no node gets a cache: on these terms, {scenario.spell_size(terms.budget)} does not buy {cause}{hint}")
     if not compare or solution.stopped == "interrupted":
         return sizing
     ended = threading.Event()

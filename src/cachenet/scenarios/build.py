@@ -43,7 +43,7 @@ def build(
     logs: Logs,
     *,
     origin: str | Sequence[str],
-    cache: Size | Mapping[str, Size],
+    cache: Size | Mapping[str, Size] | None = None,
     cost: str | None = None,
     sites: PathLike | Mapping[str, str] | None = None,
     spread: bool = False,
@@ -77,7 +77,7 @@ def build(
         The node, or the nodes, that serve every item.
     cache
         A number, a size (`"500GB"`) or a share of the catalog (`"5%"`); or a dict of them by node, with `"*"` for
-        the other nodes.
+        the other nodes. Only with `add` may it be left out, which keeps the scenario's caches.
     cost
         `hops`, `distance`, `delay` or a link attribute. By default, the best that the topology has.
     sites
@@ -134,6 +134,8 @@ def build(
     statuses = _listed(status, "status")
     for code in statuses:
         check_count("status", code, 100, 599)
+    if cache is None and not add:
+        raise InputError("the caches need a size; give --cache, such as 500GB or 5%")
     if spread and sites is not None:
         raise InputError("sites and spread both say where requests are made; give one")
     options = check_options(columns, log_format, time_format)
@@ -145,7 +147,7 @@ def build(
     graph = repair(survey_topology(topology), cost)
     nodes = NodeNames(graph)
     origins = list(dict.fromkeys(nodes.names[nodes.require(name, "origin")] for name in _listed(origin, "origin")))
-    caches = logged.cache_sizes(cache, nodes)
+    caches = logged.cache_sizes({} if cache is None else cache, nodes)
     served = set(origins).union(*(nx.descendants(graph, name) for name in origins))
     keep_nodes(graph, served, "what an origin can reach")
     askers = served.difference(origins) or served
@@ -197,6 +199,8 @@ def build(
         units |= {"time": "seconds"} if found.has_times else {}
         read = [{"role": role, **describe_file(path)} for role, path in inputs if path.is_file()] + found.files
         scenario = replace(scenario, provenance=Provenance(units=units, options=record, files=read, requests=saved))
+        if earlier:
+            scenario = earlier.with_storage(scenario, keep_caches=cache is None)
         if period:
             show("Forecasting")
             scenario = forecast_until(scenario, period, None, requests.first_held_out() if holdout else None)

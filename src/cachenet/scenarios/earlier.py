@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cachenet.errors import InputError, quote
+from cachenet.errors import InputError, note, quote
 from cachenet.io.archives import files_in
 from cachenet.io.logs import store as stores
 from cachenet.io.logs.names import Masks
@@ -19,8 +19,10 @@ from cachenet.io.logs.reading import START_BYTES, Rules
 from cachenet.io.logs.requests import Requests
 from cachenet.io.logs.store import Store
 from cachenet.io.provenance import load_provenance, provenance_files, rest_of
+from cachenet.io.scenarios import load_nodes
 from cachenet.io.streams import head
 from cachenet.io.tables import read_parquet
+from cachenet.model.scenario import Scenario
 from cachenet.model.table import index_in
 
 _AGAIN = "build it from all its logs, with --overwrite"
@@ -56,6 +58,7 @@ class Earlier:
         if len(provenance_files(folder, untouched=True)) < 2 + bool(state.get("has_rest")):
             raise InputError(f"{folder}: its saved requests have changed or are incomplete; {_AGAIN}")
         self.requests, self.has_times = record.requests, "time" in record.units
+        self.nodes = load_nodes(folder)
         self.logs = [entry for entry in record.files if entry.get("role") == "log"]
         self._starts: dict[int, dict[str, str]] = {}
         try:
@@ -83,6 +86,20 @@ class Earlier:
                         f"{file}: is already counted in {self.folder}, wholly or in part, as {quote(name)}; "
                         "give only new files"
                     )
+
+    def with_storage(self, scenario: Scenario, keep_caches: bool) -> Scenario:
+        """Carry over what `size` or the user wrote into the nodes table: the terms of storage, and the caches."""
+        old, nodes, spell = self.nodes, scenario.nodes, scenario.spell_size
+        row = index_in(pl.Series(nodes.name), old.name)
+        if row.min() < 0:
+            raise InputError(f"{self.folder}: its nodes table lacks {quote(nodes.name[row.argmin()])}; {_AGAIN}")
+        if not keep_caches and (changed := int((old.cache[row] != nodes.cache).sum())):
+            note(
+                f"--cache changes the size of {changed:,} of the saved caches, and their total from "
+                f"{spell(old.cache.sum())} to {spell(nodes.cache.sum())}; leave it out to keep them"
+            )
+        columns = ("min_cache", "max_cache", "storage_price", *["cache"] * keep_caches)
+        return replace(scenario, nodes=replace(nodes, **{name: getattr(old, name)[row] for name in columns}))
 
     def fill(self, store: Store) -> None:
         """Put an empty store in the state that it was in after the earlier logs."""

@@ -69,7 +69,10 @@ def read_logs(
     if not has_sizes and not store.rules.ignore_sizes:
         note("the logs give no sizes, so each item has size 1")
     if skipped:
-        note(f"used {used:,} requests, and {told}")
+        note(f"used {used:,} requests{', the earlier ones included' * bool(earlier)}, and {told}")
+    if idle := [path for (path, _), tally in zip(files, tallies, strict=True) if not tally.record["logs"]]:
+        place = f"{idle[0]}" + (f" (and {len(idle) - 1:,} more)" if idle[1:] else "")
+        note(f"{place}: has no request that counts; if it is incomplete, the demand of its node is too low")
     records = [*(earlier.logs if earlier else ()), *(tally.record for tally in tallies)]
     return Found(used, "timed" in kinds, clients, records)
 

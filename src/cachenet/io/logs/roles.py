@@ -245,11 +245,13 @@ class Casting:
             if is_found or not is_hinted or is_used:
                 continue
             values = self.values[name]
-            are_several = values.n_unique() > 1 and share(values.str.contains(HOST)) > 0.5
+            are_hosts = len(values) > 0 and share(values.str.contains(HOST)) > 0.5
+            are_several = are_hosts and values.n_unique() > 1
             is_virtual = word in ("domain", "urldomain", "virtualhost") or (
                 word in ("host", "servername") and "remoteaddr" in names  # as nginx calls them
             )
-            if (word == "host" and "fastlyserver" in names) or (are_several and is_virtual):
+            # Even one virtual host counts, since later lines and other files may have others.
+            if (word == "host" and "fastlyserver" in names) or (are_hosts and is_virtual):
                 self.roles["host"] = name
             elif are_several and ("item" not in self.roles or self.values[self.roles["item"]].str.contains("^/").any()):
                 self.doubts.append(

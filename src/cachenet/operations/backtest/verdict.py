@@ -9,20 +9,24 @@ from cachenet.text import listed, percent
 
 WORTH_A_CHANGE = 0.005  # of the cost with no caches
 MOST_NAMED = 3
+SIMULATED_ONLY = ("hybrid", "greedy", "adaptive", "pga")
 
 
 def verdict(standings: Sequence[Standing], winner: int, lru: int) -> str:
-    """Which to run. A second line says what stock caches can do, if they can beat LRU but cannot run the winner."""
+    """Which to run. A second line says what stock caches can do, where they may not be able to run the winner."""
     text = _choice(standings, winner, lru)
-    if standings[winner].label.partition(":")[0] in ("replan", "static"):
+    label = standings[winner].label
+    if (name := label.partition(":")[0]) in ("replan", "static"):
         return text
+    is_simulated = name in SIMULATED_ONLY and standings[winner].vs_lru > standings[winner].vs_lru_ci95
+    remarks = [f"No stock cache runs {name}, so you would have to build it."] * is_simulated
     for plan in standings:
         if plan.label == "replan" and plan.vs_lru > max(plan.vs_lru_ci95, WORTH_A_CHANGE):
-            return (
-                f"{text}\nIf your caches cannot run {standings[winner].label}: replan needs only stock nginx, through "
-                f"cachenet export, and saves {percent(plan.saving)}."
+            lead = "Otherwise," if is_simulated else f"If your caches cannot run {label}:"
+            remarks.append(
+                f"{lead} replan needs only stock nginx, through cachenet export, and saves {percent(plan.saving)}."
             )
-    return text
+    return f"{text}\n{' '.join(remarks)}".strip()
 
 
 def _choice(standings: Sequence[Standing], winner: int, lru: int) -> str:

@@ -9,6 +9,8 @@ from cachenet.model.plan import Plan
 from cachenet.objectives.catalog import described
 from cachenet.text import number
 
+COST_AS_TRAFFIC = "A cost is traffic, times each crossed link's cost."
+
 
 def cost_form(plan: Plan) -> Callable[[float], str]:
     """A link cost is traffic, where the scenario records bytes and seconds. Any other value is a plain number."""
