@@ -81,16 +81,17 @@ def flags():
     return "\n".join(lines)
 
 
-def readme():
-    """Without its title, and with its links as seen from this folder."""
-    text = (Path(__file__).parent.parent / "README.md").read_text(encoding="utf-8").partition("\n")[2]
+def from_root(name):
+    """A page without its title, and with its links as seen from this folder."""
+    text = (Path(__file__).parent.parent / name).read_text(encoding="utf-8").partition("\n")[2]
     return re.sub(r"\]\((?!https?:|#)", "](../", text).replace("](../docs/", "](")
 
 
 def fill_in(app, page, source):
-    makers = {"api": api, "flags": flags, "readme": readme}
+    makers = {"api": api, "flags": flags, "readme": lambda: from_root("README.md")}
+    makers["changelog"] = lambda: from_root("CHANGELOG.md")
     source[0] = re.sub(r"<!-- generated: (\w+) -->", lambda found: makers[found[1]](), source[0])
-    source[0] = source[0].replace("](../README.md", "](index.md")
+    source[0] = source[0].replace("](../README.md", "](index.md").replace("](../CHANGELOG.md", "](changelog.md")
 
 
 def setup(app):
