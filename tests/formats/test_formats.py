@@ -83,10 +83,9 @@ def test_a_scenario_keeps_its_requests_and_their_record(tmp_path, name):
 def test_a_built_scenario_takes_more_logs(tmp_path):
     folder = shutil.copytree(ADDED / "built", tmp_path / "built")
     (tmp_path / "more.csv").write_text("time,node,item,size\n1741737600,007,/v/new.mp4,500\n")
-    scenario = cachenet.build(
-        ADDED / "map.csv", tmp_path / "more.csv", origin="origin", cache=3000, out=folder, add=True
-    )
+    scenario = cachenet.build(ADDED / "map.csv", tmp_path / "more.csv", origin="origin", out=folder, add=True)
     assert len(cachenet.load_trace(scenario.provenance.requests, scenario)) == 401
+    assert scenario.nodes.cache.tolist() == cachenet.load_scenario(ADDED / "built").nodes.cache.tolist()
 
 
 def test_a_backtest_opens_whole(tmp_path):
