@@ -71,8 +71,7 @@ def read_logs(
     if skipped:
         note(f"used {used:,} requests{', the earlier ones included' * bool(earlier)}, and {told}")
     if idle := [path for (path, _), tally in zip(files, tallies, strict=True) if not tally.record["logs"]]:
-        place = f"{idle[0]}" + (f" (and {len(idle) - 1:,} more)" if idle[1:] else "")
-        note(f"{place}: has no request that counts; if it is incomplete, the demand of its node is too low")
+        _note_of(idle, "has no request that counts; if it is incomplete, the demand of its node is too low")
     records = [*(earlier.logs if earlier else ()), *(tally.record for tally in tallies)]
     return Found(used, "timed" in kinds, clients, records)
 
@@ -132,6 +131,11 @@ def _joined(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     yield from [pl.concat(batch)] if batch else []
 
 
+def _note_of(files: Sequence[object], message: str) -> None:
+    first, *others = files
+    note(f"{first}{f' (and {len(others):,} more)' if others else ''}: {message}")
+
+
 def _report(tallies: Sequence[Tally], kinds: dict[str, str]) -> None:
     """Say each thing once, however many files it is true of."""
     files: dict[str, list[str]] = {}
@@ -140,8 +144,8 @@ def _report(tallies: Sequence[Tally], kinds: dict[str, str]) -> None:
         ranges.update(tally.ranges)
         for file, message in tally.notes:
             files.setdefault(message, []).append(file)
-    for message, (first, *others) in files.items():
-        note(f"{first}{f' (and {len(others):,} more)' if others else ''}: {message}")
+    for message, named in files.items():
+        _note_of(named, message)
     if unknown := sorted({site for tally in tallies for site in tally.unknown_sites}):
         note(f"no node is known for {counted(len(unknown), 'site')}: {some(unknown, 8)}; map with --sites")
     if "untimed" in kinds:

@@ -89,11 +89,10 @@ def _load_program(best: Incumbent, control: Control, *, whole: bool = True) -> L
     costs, unit = cast(QueueCosts, problem.costs), (abs(best.value) or 1.0) / WORKING_SIZE
     program, held, miss = placement_program(problem, control, np.zeros(len(problem.hops)), whole=whole)
     problem.extend(program, held, unit)
-    queue, station = np.arange(len(costs.base)), costs.station.ravel()
+    queue = np.arange(len(costs.base))
     load = program.add_columns(np.zeros(len(queue)), 0.0, WORKING_SIZE)
     cost = program.add_columns(np.ones(len(queue)), -np.inf, np.inf)
-    share = WORKING_SIZE * np.tile(costs.traffic, len(costs.station)) * costs.scale[station]
-    flows = station, np.tile(miss, len(costs.station)), -share
+    flows = costs.load_terms(miss, -WORKING_SIZE)
     program.add_rows(len(queue), WORKING_SIZE * costs.base * costs.scale, np.inf, (queue, load, 1.0), flows)
     slack = 1 - costs.loads(problem.hops.miss(best.held))
     for times in SLACKS:

@@ -74,11 +74,10 @@ def _search_exactly(best: Incumbent, costs: QueueCosts, control: Control) -> boo
     """Ask HiGHS for any stable placement. Return whether it proves that there is none."""
     from cachenet.solvers.core.exact import WORKING_SIZE, placement_program
 
-    problem, station = best.problem, costs.station.ravel()
-    share = WORKING_SIZE * np.tile(costs.traffic, len(costs.station)) * costs.scale[station]
+    problem = best.problem
     program, held, miss = placement_program(problem, control, np.zeros(len(problem.hops)))
     limit = WORKING_SIZE * (UNSTABLE - costs.base * costs.scale)
-    program.add_rows(len(limit), -np.inf, limit, (station, np.tile(miss, len(costs.station)), share))
+    program.add_rows(len(limit), -np.inf, limit, costs.load_terms(miss, WORKING_SIZE))
     program.set(mip_max_nodes=200, mip_feasibility_tolerance=1e-9)
     control.tell("Asking HiGHS for a stable placement")
     values = program.solve()

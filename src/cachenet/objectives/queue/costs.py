@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cachenet.arrays import Floats, totals
+from cachenet.arrays import Floats, Ints, totals
 from cachenet.model import stations
 from cachenet.model.details import PlanDetails, QueueLoad
 from cachenet.model.plan import Plan
@@ -61,6 +61,11 @@ class LoadCosts(Costs):
 
     def loads(self, miss: Floats) -> Floats:
         return group_flows(self._groups, miss) * self.scale
+
+    def load_terms(self, miss: Ints, times: float) -> tuple[Ints, Ints, Floats]:
+        """For a program with the columns `miss`: the terms of each station's load above its base, `times` over."""
+        station, layers = self.station.ravel(), len(self.station)
+        return station, np.tile(miss, layers), times * np.tile(self.traffic, layers) * self.scale[station]
 
     def value(self, miss: Floats) -> float:
         return float((self.factor * self.curve.value(self.loads(miss))).sum())

@@ -7,7 +7,7 @@ import numpy as np
 from cachenet.model.plan import Plan
 from cachenet.objectives.catalog import described
 from cachenet.operations.sizing.result import MOST_OF_IT, Sizing
-from cachenet.report.text.costs import COST_AS_TRAFFIC, cost_form
+from cachenet.report.text.costs import cost_form, cost_remark
 from cachenet.text import columns, number, percent, rounded_bound, rounded_gap
 
 LISTED = 50  # nodes
@@ -61,7 +61,7 @@ def _ways(sizing: Sizing) -> list[str]:
         else:
             total = plan.scenario.spell_size(plan.scenario.nodes.cache.sum())
             rows.append(("  " + WAYS[way], total, _value(chosen, plan.value), _gain(chosen, plan.value)))
-    return columns(rows, indent=0) + [f"  {COST_AS_TRAFFIC}"] * (cost_form(chosen) is not number)
+    return columns(rows, indent=0) + cost_remark(chosen)
 
 
 def _value(plan: Plan, value: float | None) -> str:

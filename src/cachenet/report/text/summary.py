@@ -14,7 +14,7 @@ from cachenet.objectives.catalog import described
 from cachenet.objectives.routing.costs import OVERFLOW_TOLERANCE
 from cachenet.operations.sizing.result import Sizing
 from cachenet.report.text.backtest import backtest_summary
-from cachenet.report.text.costs import COST_AS_TRAFFIC, cost_form
+from cachenet.report.text.costs import cost_form, cost_remark
 from cachenet.report.text.replan import change_lines
 from cachenet.report.text.runs import run_summary
 from cachenet.report.text.sizing import sizing_summary
@@ -92,7 +92,7 @@ def _figures(plan: Plan) -> list[str]:
     rows.append(("Hit ratio", f"{percent(plan.hit_ratio)} of requests, {percent(plan.size_hit_ratio)} by size"))
     copies = f"{len(plan.placement.node):,} copies in {len(plan.placement):,} caches"
     rows.append(("Placement", copies + ("" if plan.placement.is_whole else ", some only part of the time")))
-    return columns(rows, left=2) + [f"  {COST_AS_TRAFFIC}"] * (spell is not number)
+    return columns(rows, left=2) + cost_remark(plan)
 
 
 def caveat(plan: Plan) -> list[str]:

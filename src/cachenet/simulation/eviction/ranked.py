@@ -12,6 +12,7 @@ import numpy as np
 
 from cachenet.kernels import prefetch, step
 from cachenet.simulation.compiled import as_int
+from cachenet.simulation.eviction.rule import cache_of
 from cachenet.simulation.policies.store import Store
 
 RANK = [("key", "f8"), ("order", "i8")]  # by slot. Keys are not negative. Of equal keys, the lowest order leaves.
@@ -21,7 +22,7 @@ ONE = np.uint64(1)  # unsigned indices spare a test for negative ones
 
 @step
 def enter(store: Store, ranks: Any, slot: int) -> None:
-    cache = store.caches[store.slots[slot].node]
+    cache = cache_of(store, slot)
     heap = store.heap[cache.heap :]
     if heap[0].slot == VACANT:
         _fill_top(heap, np.uint64(cache.count), ranks[slot].key, ranks[slot].order, slot)
@@ -35,7 +36,7 @@ def enter(store: Store, ranks: Any, slot: int) -> None:
 @step
 def lowest(store: Store, ranks: Any, newcomer: int) -> int:
     """Take the lowest held item out of the heap and return it, unless the newcomer is lower still."""
-    cache = store.caches[store.slots[newcomer].node]
+    cache = cache_of(store, newcomer)
     heap, own = store.heap[cache.heap :], ranks[newcomer]
     while True:
         slot = as_int(heap[0].slot)

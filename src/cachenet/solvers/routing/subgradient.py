@@ -29,7 +29,7 @@ def climb(dual: LevelDual, start: Floats, steps: Floats, enough: float, control:
     own recent slopes (as in Kingma and Ba, "Adam: A Method for Stochastic Optimization"). None turns negative.
     """
     multiplier, mean, moments = start.copy(), start.copy(), np.zeros((2, len(start)))
-    peak = Peak(-np.inf, start, dual.respond(start).shares)
+    peak = Peak(-np.inf, start, np.zeros(len(dual.network.problem.kept)))
     for done, step_size in enumerate(steps):
         response = dual.respond(multiplier)
         peak.shares[:] += 8 / (done + 8) * (response.shares - peak.shares)
