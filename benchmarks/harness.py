@@ -52,8 +52,9 @@ def release(name):
 
 
 def beside(release, describe):
-    """What `describe` says of this version, and then of the release in that environment, if there is one."""
-    return describe({}) + (f"; the release: {describe(release)}" if release else "")
+    """What `describe` says of this version, and of the release in that environment, if there is one."""
+    theirs = f"; the release: {describe(release)}" if release else ""
+    return describe({}) + theirs  # ours runs last, so that its files are the ones left
 
 
 def command(*arguments, **environment):

@@ -6,18 +6,17 @@ It needs 5 GB of scratch space. The case `memory` needs 10 GB, and runs only if 
 from __future__ import annotations
 
 import argparse
-import os
 import resource
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from harness import command
+from harness import beside, command, python
 
 LINES, ITEMS, CLIENTS, ZIPF = 10_000_000, 1_000_000, 200_000, 0.9
 LINES_PER_WRITE = 250_000
@@ -85,8 +84,7 @@ def write_log(path: Path, lines: int, format: str = "combined", day: int = 1, it
 
 class Bench:
     def __init__(self, folder: Path, lines: int, release: dict[str, str] | None) -> None:
-        self.folder, self.lines, self.out = folder, lines, folder / "scenario"
-        self.sides = {"the release: ": release, "this: ": {}} if release else {"": {}}
+        self.folder, self.lines, self.release, self.out = folder, lines, release, folder / "scenario"
         self.on_each_side(write_log(folder / "warm.log", 1000))  # compiles, which happens once per installation
 
     def build(self, *arguments: object, **environment: str) -> str:
@@ -96,7 +94,7 @@ class Bench:
         return f"{seconds:.1f} s ({cpu:.1f} s of CPU), {peak:.2f} GB"
 
     def on_each_side(self, *arguments: object) -> str:
-        return "; ".join(name + self.build(*arguments, "--overwrite", **side) for name, side in self.sides.items())
+        return beside(self.release, lambda side: self.build(*arguments, "--overwrite", **side))
 
     def pairs(self) -> str:
         return f"{pl.scan_csv(self.out / 'demand.csv').select(pl.len()).collect().item():,} demand rows"
@@ -125,13 +123,14 @@ class Bench:
             measured,
         )
 
+    def load(self, trace: Path, environment: dict[str, str]) -> str:
+        return f"{float(python('-c', LOAD, self.out, trace, **environment)[2].split()[0]):.2f} s"
+
     def trace(self) -> Iterator[Row]:
         self.build(*self.days(1, self.lines, ITEMS // 10), "--overwrite")
         pl.scan_parquet(self.out / "requests.parquet").sink_csv(self.out / "requests.csv")
         for format in ("csv", "parquet"):
-            words = [sys.executable, "-c", LOAD, str(self.out), str(self.out / f"requests.{format}")]
-            seconds = {name: subprocess.check_output(words, env=os.environ | side) for name, side in self.sides.items()}
-            measured = "; ".join(f"{name}{float(value):.2f} s" for name, value in seconds.items())
+            measured = beside(self.release, partial(self.load, self.out / f"requests.{format}"))
             yield f"`load_trace` of those requests as {format}, over {self.pairs()}", measured
 
     def memory(self) -> Iterator[Row]:

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from harness import command
 
+import cachenet
+from cachenet.report.text.backtest import ceiling_text
+
 DRAWN = ("geant", "--drift", "42d", "--requests", 3_000_000, "--size", "1MB:20MB", "--cache", "500MB")
 
 
@@ -22,7 +25,7 @@ def measure(given):
             command("generate", *DRAWN, "--out", scenario)
         yield "`backtest`", _warm("backtest", scenario, "--out", file)
         result = json.loads(file.read_text())
-        yield "the ceiling", f"{result['ceiling']:.1%}"
+        yield "the ceiling", ceiling_text(cachenet.load_backtest(file))
         for run in sorted(result["runs"], key=lambda run: -run["saving"]):
             lead = f"{100 * run['vs_lru']:+.1f} ± {100 * run['vs_lru_ci95']:.1f} points over LRU"
             yield f"`{run['label']}`", f"saves {run['saving']:.1%}, {lead}, fills {run['filled'] / 1e9:.3g} GB a period"
